@@ -1,0 +1,151 @@
+// Package future provides a result that arrives later.
+//
+// A [Future] settles once, with a value or an error. Any number of goroutines
+// may wait for it, poll it or attach to it, and none of that costs a goroutine.
+// Giving up on [Future.Await] affects nobody else; [Future.Interrupt] stops the
+// work for everybody.
+//
+// Callbacks, and the functions given to combinators, run on the goroutine that
+// settles the future, or at once if it has settled. Keep them short, and use
+// [Go] for work that blocks.
+package future
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+
+	"github.com/cortado-cache/cortado/internal/guard"
+)
+
+// PanicError is the failure of a function that panicked. Its fields are
+// Value, what was passed to panic, and Stack, the stack at that moment.
+type PanicError = guard.PanicError
+
+// ErrGoexit is the failure of a function that called [runtime.Goexit].
+var ErrGoexit = guard.ErrGoexit
+
+// Future is the reading side of a result. Its methods are safe for concurrent use.
+type Future[V any] struct {
+	state
+	value V // written once, before settled is set
+}
+
+// state is the part of a Future that does not depend on its value's type.
+type state struct {
+	settled atomic.Bool
+
+	mu sync.Mutex // guards the fields below, until settled is set
+	// err is the failure. An interrupt sets it early, and so decides the result.
+	err       error
+	done      chan struct{} // made on first use
+	callbacks *callback     // a ring, oldest first
+	source    source        // where an interrupt goes next
+}
+
+var closed = func() chan struct{} {
+	c := make(chan struct{})
+	close(c)
+	return c
+}()
+
+// Resolved returns a future that has succeeded with value.
+func Resolved[V any](value V) *Future[V] {
+	f := &Future[V]{value: value}
+	f.settled.Store(true)
+	return f
+}
+
+// Failed returns a future that has failed with err.
+func Failed[V any](err error) *Future[V] {
+	f := new(Future[V])
+	f.err = err
+	f.settled.Store(true)
+	return f
+}
+
+// Go runs fn on a new goroutine and returns its result. An interrupt cancels the
+// context that fn receives. A panic becomes a [*PanicError].
+func Go[V any](ctx context.Context, fn func(context.Context) (V, error)) *Future[V] {
+	ctx, cancel := context.WithCancelCause(ctx)
+	p := new(Promise[V])
+	p.OnInterrupt(cancel)
+	go func() {
+		defer cancel(nil)
+		guard.Run(func() { p.Settle(fn(ctx)) }, func(err error) { p.Reject(err) })
+	}()
+	return p.Future()
+}
+
+// Await blocks until f settles or ctx ends, and returns the result or ctx.Err().
+// A result that is ready wins. Giving up does not interrupt f.
+func (f *Future[V]) Await(ctx context.Context) (V, error) {
+	if !f.Settled() {
+		select {
+		case <-f.Done():
+		case <-ctx.Done():
+			if !f.Settled() {
+				var zero V
+				return zero, ctx.Err()
+			}
+		}
+	}
+	return f.value, f.err
+}
+
+// Done returns a channel that is closed when f settles. It does not block.
+func (f *Future[V]) Done() <-chan struct{} {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.done == nil {
+		if f.Settled() {
+			f.done = closed
+		} else {
+			f.done = make(chan struct{})
+		}
+	}
+	return f.done
+}
+
+// Settled reports whether f has its result. It does not block.
+func (f *Future[V]) Settled() bool { return f.settled.Load() }
+
+// Poll returns the result if f has settled. It does not block.
+func (f *Future[V]) Poll() (value V, settled bool, err error) {
+	if !f.Settled() {
+		return value, false, nil
+	}
+	return f.value, true, f.err
+}
+
+// settle records the result and wakes the waiters. It returns the callbacks,
+// which the caller must run, and whether this result was the one recorded.
+func (f *Future[V]) settle(value V, err error) (ready *callback, won bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.Settled() {
+		return nil, false
+	}
+	if won = f.err == nil; won {
+		if f.err = err; err == nil {
+			f.value = value
+		}
+	}
+	ready, f.callbacks, f.source = f.callbacks, nil, nil
+	f.settled.Store(true)
+	if f.done != nil {
+		close(f.done)
+	}
+	return ready, won
+}
+
+// finish is settle for a caller that need not know who won.
+func (f *Future[V]) finish(value V, err error) *callback {
+	ready, _ := f.settle(value, err)
+	return ready
+}
+
+func (f *Future[V]) fail(err error) *callback {
+	var zero V
+	return f.finish(zero, err)
+}

@@ -1,0 +1,75 @@
+// Package entry defines the record that a cache stores for each key.
+//
+// The key, the value, the expiry bookkeeping and the default backend's
+// bookkeeping share one allocation, so that a hit follows one pointer. Backends
+// outside this module see only the methods; the rest is reached through the
+// functions here.
+package entry
+
+import "sync/atomic"
+
+// Entry is one stored result. The fields that a hit reads come first.
+// With 8-byte keys and values it fills the 96-byte size class exactly.
+type Entry[K comparable, V any] struct {
+	key    K
+	value  V
+	policy Policy
+	// slot is the entry's place in the expiry heap, counted from 1, or one of
+	// the negative marks that memoize defines.
+	slot   int32
+	life   Life
+	weight int64
+	queue  Links[K, V]
+	expiry Links[K, V]
+}
+
+// Policy is the default backend's record of how an entry is used.
+type Policy struct {
+	Marks atomic.Uint64 // written by readers, without a lock
+}
+
+// Life is memoize's record of an entry's time. Times are on the cache's timeline.
+type Life struct {
+	Expires atomic.Int64
+	Extra   atomic.Pointer[Extra] // nil for a plain value
+	Written int64
+}
+
+// Extra holds what few entries need. It is replaced, never changed.
+type Extra struct {
+	Err   error // the stored result is this failure
+	Tags  []string
+	Limit int64 // with idle expiry, the time that use cannot extend the entry past
+
+	// The reloads that have failed since the entry was written.
+	Failures int
+	FailedAt int64
+	LastErr  error
+}
+
+// New returns an entry. A weight below 1 counts as 1.
+func New[K comparable, V any](key K, value V, weight int64) *Entry[K, V] {
+	return &Entry[K, V]{key: key, value: value, weight: max(weight, 1)}
+}
+
+// Key returns the entry's key, which never changes.
+func (e *Entry[K, V]) Key() K { return e.key }
+
+// Value returns the entry's value, which never changes.
+func (e *Entry[K, V]) Value() V { return e.value }
+
+// Weight returns the entry's weight, which is at least 1 and never changes.
+func (e *Entry[K, V]) Weight() int64 { return e.weight }
+
+// Expiry orders the entries of one cache by deadline: the smaller expires first.
+// It is safe for concurrent use.
+func (e *Entry[K, V]) Expiry() int64 { return e.life.Expires.Load() }
+
+// PolicyOf returns the part of e that belongs to the default backend.
+func PolicyOf[K comparable, V any](e *Entry[K, V]) *Policy { return &e.policy }
+
+// LifeOf returns the part of e that belongs to memoize.
+func LifeOf[K comparable, V any](e *Entry[K, V]) *Life { return &e.life }
+
+// SlotOf returns e's place in memoize's expiry queue.
+func SlotOf[K comparable, V any](e *Entry[K, V]) *int32 { return &e.slot }
