@@ -25,7 +25,9 @@ type Entry[K comparable, V any] struct {
 
 // Policy is the default backend's record of how an entry is used.
 type Policy struct {
-	Marks atomic.Uint64 // written by readers, without a lock
+	Marks atomic.Uint32 // written by readers, without a lock
+	Place uint32        // the writer's alone
+	Hash  uint32        // of the key; the writer's alone
 }
 
 // Life is memoize's record of an entry's time. Times are on the cache's timeline.
