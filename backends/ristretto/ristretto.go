@@ -2,7 +2,7 @@
 // built on github.com/dgraph-io/ristretto/v2.
 //
 // Unlike the bare library it takes any comparable key, never confuses two keys,
-// stays within its capacity, and finishes each write before it returns. When it
+// stays within its capacity, and shows each write as soon as it returns. When it
 // is full it may refuse a new key that has been asked for less often than those
 // it holds. It runs two goroutines until it is closed.
 package ristretto
@@ -10,36 +10,39 @@ package ristretto
 import (
 	"hash/maphash"
 	"iter"
-	"maps"
+
+	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/cortado-cache/cortado/backends"
+	"github.com/cortado-cache/cortado/internal/entry"
 )
 
-// firstPlan is the most entries that a new backend plans for. Ristretto sizes its
-// frequency sketch once, but a capacity in bytes says little about how many
-// entries will come. So Set moves to a larger store whenever they outgrow the plan.
+// Ristretto sizes its frequency sketch once, but a capacity in bytes says little
+// about how many entries will come. So a backend plans for at most firstPlan, and
+// moves to a larger policy whenever its entries outgrow the plan.
 const (
 	firstPlan  = 1 << 14
 	planGrowth = 4
 )
 
+// A backend keeps its entries in an index of its own, because ristretto shows its
+// writes late and cannot be read without counting a use. Ristretto is the policy.
 type backend[K comparable, V any] struct {
 	opts  backends.Options[K, V]
 	hash  func(K) uint64
-	store guarded[*backends.Entry[K, V]]
+	index *xsync.Map[uint64, *backends.Entry[K, V]] // by hash, as the policy knows them
+	uses  uses
 
 	// The fields below are guarded by the cache's write lock.
-
-	// index mirrors the store, which cannot be read without counting a use.
-	index map[uint64]*backends.Entry[K, V]
-	room  int64 // the capacity less the total weight in index
-	plan  int64 // the number of entries that the store is sized for
+	policy *policy
+	len    int64
+	room   int64 // the capacity less the total weight
 }
 
-// New is a [backends.Factory]. Set always keeps an entry that there is room for,
-// and one that replaces another and is within the capacity. Set and Delete wait
-// for one of the backend's goroutines, so a backend made inside a
-// testing/synctest bubble must be used only there, and one made outside only outside.
+// New is a [backends.Factory]. Set keeps an entry if there is room for it, or if
+// it replaces another and is no heavier than the capacity. Set may wait for one of
+// the backend's goroutines, so a backend made inside a testing/synctest bubble
+// must be used only there, and one made outside only outside.
 func New[K comparable, V any](opts backends.Options[K, V]) (backends.Backend[K, V], error) {
 	seed := maphash.MakeSeed()
 	return newBackend(opts, func(key K) uint64 { return maphash.Comparable(seed, key) })
@@ -49,40 +52,51 @@ func newBackend[K comparable, V any](opts backends.Options[K, V], hash func(K) u
 	if err := opts.Validate(); err != nil {
 		return nil, err
 	}
-	b := &backend[K, V]{opts: opts, hash: hash, room: opts.Capacity, index: map[uint64]*backends.Entry[K, V]{}}
-	if err := b.replan(firstPlan); err != nil {
+	b := &backend[K, V]{opts: opts, hash: hash, room: opts.Capacity, index: xsync.NewMap[uint64, *backends.Entry[K, V]]()}
+	if err := b.plan(firstPlan); err != nil {
 		return nil, err
 	}
 	return b, nil
 }
 
-// replan moves the entries to a store sized for the given number of them.
-func (b *backend[K, V]) replan(entries int64) error {
-	entries = min(entries, b.opts.Capacity)
-	s, err := newStore[*backends.Entry[K, V]](b.opts.Capacity, entries)
+// plan moves to a policy that is sized for the given number of entries.
+// The counts of use start again.
+func (b *backend[K, V]) plan(entries int64) error {
+	p, err := newPolicy(b.opts.Capacity, min(entries, b.opts.Capacity))
 	if err != nil {
 		return err
 	}
-	s.fill(b.index)
-	b.store.swap(s)
-	b.plan = entries
+	for hash, e := range b.index.Range {
+		p.add(hash, e.Weight())
+	}
+	b.setPolicy(p)
 	return nil
 }
 
+func (b *backend[K, V]) setPolicy(p *policy) {
+	b.uses.redirect(p)
+	if b.policy != nil {
+		b.policy.close()
+	}
+	b.policy = p
+}
+
 func (b *backend[K, V]) Get(key K) *backends.Entry[K, V] {
-	return ifKey(b.store.get(b.hash(key)), key)
+	hash := b.hash(key)
+	e, _ := b.index.Load(hash)
+	if e == nil || e.Key() != key {
+		b.uses.record(hash) // misses are what earn a key its admission
+		return nil
+	}
+	b.uses.hit(hash, &entry.PolicyOf(e).Marks)
+	return e
 }
 
 func (b *backend[K, V]) Peek(key K) *backends.Entry[K, V] {
-	return ifKey(b.index[b.hash(key)], key)
-}
-
-// ifKey returns e, unless it belongs to another key with the same hash.
-func ifKey[K comparable, V any](e *backends.Entry[K, V], key K) *backends.Entry[K, V] {
-	if e == nil || e.Key() != key {
-		return nil
+	if e, _ := b.index.Load(b.hash(key)); e != nil && e.Key() == key {
+		return e
 	}
-	return e
+	return nil
 }
 
 func (b *backend[K, V]) Set(e *backends.Entry[K, V]) *backends.Entry[K, V] {
@@ -92,79 +106,103 @@ func (b *backend[K, V]) Set(e *backends.Entry[K, V]) *backends.Entry[K, V] {
 		return replaced
 	}
 	hash := b.hash(e.Key())
-	old := b.index[hash]
+	old, _ := b.index.Load(hash)
 	if old == nil {
 		b.insert(hash, e)
 		return nil
 	}
-	b.overwrite(hash, e)
+	b.overwrite(hash, old, e)
 	if old.Key() != e.Key() {
-		b.opts.OnEvict(old) // one hash has room for one key
+		b.opts.OnEvict(old) // one hash has a place for one key
 		return nil
 	}
 	return old
 }
 
 func (b *backend[K, V]) insert(hash uint64, e *backends.Entry[K, V]) {
-	if !b.offer(hash, e) {
+	if !b.admit(hash, e.Weight()) {
 		b.opts.OnEvict(e)
-	} else if int64(len(b.index)) > b.plan {
-		// An error would leave the present store in place, which still works.
-		_ = b.replan(b.plan * planGrowth)
+		return
+	}
+	b.index.Store(hash, e)
+	if b.len++; b.len > b.policy.entries {
+		_ = b.plan(b.policy.entries * planGrowth) // failing that, the present policy still works
 	}
 }
 
-func (b *backend[K, V]) overwrite(hash uint64, e *backends.Entry[K, V]) {
-	b.forget(hash)
-	if e.Weight() > b.room {
-		// Ristretto evicts only for a new key, so e has to come as one.
-		b.store.current.delete(hash)
-		if b.offer(hash, e) {
-			return
-		}
-		// It declined to choose victims, and its counts cannot be read.
-		for victim := range b.index {
-			if e.Weight() <= b.room {
-				break
-			}
-			b.store.current.delete(victim)
-			b.opts.OnEvict(b.forget(victim))
+func (b *backend[K, V]) overwrite(hash uint64, old, e *backends.Entry[K, V]) {
+	if e.Weight() != old.Weight() {
+		// Ristretto never evicts for an update, so the new weight comes as a new key.
+		b.policy.remove(hash)
+		b.room += old.Weight()
+		if !b.admit(hash, e.Weight()) {
+			b.force(hash, e.Weight())
 		}
 	}
-	b.offer(hash, e) // there is room, so it is kept
+	b.index.Store(hash, e)
 }
 
-// offer gives the store an entry whose hash is not in the index. It reports the
-// victims, of which there can be some even when e is not kept.
-func (b *backend[K, V]) offer(hash uint64, e *backends.Entry[K, V]) (kept bool) {
-	kept, victims := b.store.current.set(hash, e)
-	for _, victim := range victims {
-		b.opts.OnEvict(b.forget(victim))
+// admit asks the policy to take a hash that it does not hold, and evicts its victims.
+func (b *backend[K, V]) admit(hash uint64, weight int64) bool {
+	if weight <= b.room {
+		b.policy.add(hash, weight)
+	} else {
+		kept, victims := b.policy.offer(hash, weight)
+		for _, victim := range victims {
+			b.evict(victim)
+		}
+		if !kept {
+			return false
+		}
 	}
-	if kept {
-		b.index[hash] = e
-		b.room -= e.Weight()
-	}
-	return kept
+	b.room -= weight
+	return true
 }
 
-// forget takes an entry out of the index, and returns it.
+// force admits a hash that the policy has refused. Its counts cannot be read, so
+// the victims are whichever come first in the index.
+func (b *backend[K, V]) force(hash uint64, weight int64) {
+	for victim := range b.index.Range {
+		if weight <= b.room {
+			break
+		}
+		if victim != hash {
+			b.policy.remove(victim)
+			b.evict(victim)
+		}
+	}
+	b.admit(hash, weight)
+}
+
+func (b *backend[K, V]) evict(hash uint64) {
+	if e := b.forget(hash); e != nil {
+		b.opts.OnEvict(e)
+	}
+}
+
+// forget takes an entry out of the index and returns it, or nil.
 func (b *backend[K, V]) forget(hash uint64) *backends.Entry[K, V] {
-	e := b.index[hash]
-	delete(b.index, hash)
-	b.room += e.Weight()
+	e, ok := b.index.LoadAndDelete(hash)
+	if ok {
+		b.len--
+		b.room += e.Weight()
+	}
 	return e
 }
 
 func (b *backend[K, V]) Delete(key K) *backends.Entry[K, V] {
-	hash := b.hash(key)
-	if ifKey(b.index[hash], key) == nil {
+	if b.Peek(key) == nil {
 		return nil
 	}
-	b.store.current.delete(hash)
+	hash := b.hash(key)
+	b.policy.remove(hash)
 	return b.forget(hash)
 }
 
-func (b *backend[K, V]) All() iter.Seq[*backends.Entry[K, V]] { return maps.Values(b.index) }
+func (b *backend[K, V]) All() iter.Seq[*backends.Entry[K, V]] {
+	return func(yield func(*backends.Entry[K, V]) bool) {
+		b.index.Range(func(_ uint64, e *backends.Entry[K, V]) bool { return yield(e) })
+	}
+}
 
-func (b *backend[K, V]) Close() { b.store.swap(nil) }
+func (b *backend[K, V]) Close() { b.setPolicy(nil) }

@@ -29,19 +29,19 @@ func TestContractWhenHashesCollide(t *testing.T) {
 	})
 }
 
-type entry = backends.Entry[int, int]
+type item = backends.Entry[int, int]
 
 // fixture is a backend and what it has evicted.
 type fixture struct {
 	backends.Backend[int, int]
-	evicted []*entry
+	evicted []*item
 }
 
 func open(t *testing.T, build backends.Factory[int, int], capacity int64) *fixture {
 	t.Helper()
 	f := new(fixture)
 	var err error
-	f.Backend, err = build(backends.Options[int, int]{Capacity: capacity, OnEvict: func(e *entry) { f.evicted = append(f.evicted, e) }})
+	f.Backend, err = build(backends.Options[int, int]{Capacity: capacity, OnEvict: func(e *item) { f.evicted = append(f.evicted, e) }})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -49,7 +49,7 @@ func open(t *testing.T, build backends.Factory[int, int], capacity int64) *fixtu
 	return f
 }
 
-func (f *fixture) set(key int, weight int64) *entry {
+func (f *fixture) set(key int, weight int64) *item {
 	e := backends.NewEntry(key, key, weight)
 	f.Set(e)
 	return e
@@ -80,7 +80,7 @@ func TestCollisionNeverReturnsAnotherKey(t *testing.T) {
 	if f.Set(second) != nil {
 		t.Error("Set returned the entry of another key")
 	}
-	if f.Get(1) != nil || f.Get(2) != second || !slices.Equal(f.evicted, []*entry{first}) {
+	if f.Get(1) != nil || f.Get(2) != second || !slices.Equal(f.evicted, []*item{first}) {
 		t.Error("key 2 did not evict key 1 and take its place")
 	}
 }
@@ -146,7 +146,7 @@ func TestGrowingLosesNothing(t *testing.T) {
 			t.Fatalf("key %d was lost", key)
 		}
 	}
-	if plan := f.Backend.(*backend[int, int]).plan; plan != keys {
+	if plan := f.Backend.(*backend[int, int]).policy.entries; plan != keys {
 		t.Errorf("the sketch is sized for %d entries, want %d", plan, keys)
 	}
 	if f.set(keys, 1); f.len() != keys || len(f.evicted) != 1 {
@@ -154,19 +154,18 @@ func TestGrowingLosesNothing(t *testing.T) {
 	}
 }
 
-func TestFillOutlastsAFullQueue(t *testing.T) {
+func TestFullQueueDropsNothing(t *testing.T) {
 	const keys = 80_000 // ristretto queues 32,768
-	s, err := newStore[*entry](keys, keys)
+	p, err := newPolicy(keys, keys)
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer s.close()
-	entries := map[uint64]*entry{}
-	for key := range keys {
-		entries[uint64(key)] = backends.NewEntry(key, key, 1)
+	defer p.close()
+	for hash := range uint64(keys) {
+		p.add(hash, 1)
 	}
-	s.fill(entries)
-	if room := s.cache.RemainingCost(); room != 0 {
+	p.wait()
+	if room := p.cache.RemainingCost(); room != 0 {
 		t.Errorf("%d entries were dropped", room)
 	}
 }

@@ -1,0 +1,82 @@
+package ristretto
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// saturation is the number of uses past which ristretto's 4-bit counters, and the
+// filter in front of them, learn nothing more about a key.
+const saturation = 16
+
+// uses carries readers' uses to the policy. Its methods are safe for concurrent use.
+//
+// Ristretto's Get races with its Close, so readers need a lock. Taking one for each
+// hit, even a striped one, made a hit 1.5 times as slow as the bare library's.
+// Batches share the lock's cost, and leaving out the uses that cannot raise a
+// count pays for our own index.
+type uses struct {
+	// age advances about as often as ristretto halves its counts.
+	age     atomic.Uint32
+	batches sync.Pool // of *batch
+
+	_      [64]byte // keeps what flush writes off the cache line that every hit reads
+	handed atomic.Int64
+	mu     sync.RWMutex
+	to     *policy // guarded by mu; nil after Close
+}
+
+type batch struct {
+	n      int
+	hashes [usesPerBatch]uint64
+}
+
+// hit records a use of an entry. Its marks hold an age, above a byte that counts
+// the uses recorded in that age. Readers that race may record a few too many.
+func (u *uses) hit(hash uint64, marks *atomic.Uint32) {
+	unused := u.age.Load() << 8
+	count := marks.Load() - unused
+	if count == saturation {
+		return
+	}
+	if count > saturation { // the marks are from another age
+		count = 0
+	}
+	marks.Store(unused + count + 1)
+	u.record(hash)
+}
+
+func (u *uses) record(hash uint64) {
+	b, _ := u.batches.Get().(*batch)
+	if b == nil {
+		b = new(batch)
+	}
+	b.hashes[b.n] = hash
+	if b.n++; b.n == len(b.hashes) {
+		u.flush(b)
+	}
+	u.batches.Put(b)
+}
+
+func (u *uses) flush(b *batch) {
+	b.n = 0
+	u.mu.RLock()
+	defer u.mu.RUnlock()
+	if u.to == nil {
+		return
+	}
+	for _, hash := range &b.hashes {
+		u.to.cache.Get(hash)
+	}
+	if period := u.to.entries * countersPerEntry; u.handed.Add(usesPerBatch)%period < usesPerBatch {
+		u.age.Add(1)
+	}
+}
+
+// redirect sends later uses to p. When it returns, no reader is in the old policy.
+func (u *uses) redirect(p *policy) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.to = p
+	u.age.Add(1) // p has counted nothing
+}
