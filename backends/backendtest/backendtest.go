@@ -44,10 +44,12 @@ type (
 	entry   = backends.Entry[Key, int]
 )
 
-var checks = []struct {
+type check struct {
 	name string
 	run  func(factory)
-}{
+}
+
+var checks = []check{
 	{"Empty", checkEmpty},
 	{"ReplaceAndDelete", checkReplaceAndDelete},
 	{"TooHeavy", checkTooHeavy},
