@@ -43,6 +43,8 @@ type Extra struct {
 	Tags  []string
 	Limit int64 // with idle expiry, the time that use cannot extend the entry past
 
+	Reloading bool // a load that would replace the entry is in flight
+
 	// The reloads that have failed since the entry was written.
 	Failures int
 	FailedAt int64

@@ -1,0 +1,83 @@
+package timing
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/benbjohnson/clock"
+)
+
+// Alarm calls a function, on a new goroutine, at the earliest time it has been
+// set for. Ringing clears it, so the function sets it again for whatever is left.
+// It may ring early or twice. It is safe for concurrent use.
+type Alarm struct {
+	clock *Clock
+	ring  func()
+	at    atomic.Int64 // written under mu; Never when clear
+
+	mu    sync.Mutex
+	timer *clock.Timer
+	done  bool
+}
+
+// NewAlarm returns a clear alarm.
+func (c *Clock) NewAlarm(ring func()) *Alarm {
+	a := &Alarm{clock: c, ring: ring}
+	a.at.Store(Never)
+	return a
+}
+
+// Set makes the alarm ring no later than at.
+func (a *Alarm) Set(at int64) {
+	if at < a.at.Load() {
+		a.advance(at)
+	}
+}
+
+func (a *Alarm) advance(at int64) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.done || at >= a.at.Load() {
+		return
+	}
+	a.at.Store(at)
+	a.stopTimer()
+	if now := a.clock.Now(); now < at {
+		wait := time.Duration(at - now)
+		if wait < 0 { // overflow, on a mock set far back
+			wait = Never
+		}
+		a.timer = a.clock.source.AfterFunc(wait, a.fire)
+		// A mock fires timers only as it moves, and it may have just moved past at.
+		if a.clock.real || a.clock.Now() < at {
+			return
+		}
+	}
+	go a.fire()
+}
+
+func (a *Alarm) fire() {
+	a.mu.Lock()
+	a.at.Store(Never)
+	done := a.done
+	a.mu.Unlock()
+	if !done {
+		a.ring()
+	}
+}
+
+// Stop clears the alarm for good. It does not wait for a call in progress.
+func (a *Alarm) Stop() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.done = true
+	a.stopTimer()
+}
+
+func (a *Alarm) stopTimer() {
+	if a.timer != nil {
+		a.timer.Stop()
+		a.timer = nil
+	}
+}

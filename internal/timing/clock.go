@@ -1,0 +1,101 @@
+// Package timing turns a clock.Clock into a timeline of plain integers, with
+// alarms that cost nothing while there is nothing to wake for.
+package timing
+
+import (
+	"math"
+	"reflect"
+	"sync/atomic"
+	"time"
+
+	"github.com/benbjohnson/clock"
+)
+
+// Never is later than every time.
+const Never = math.MaxInt64
+
+const unread = math.MinInt64
+
+// Add returns t+d for d >= 0, or Never if that overflows.
+func Add(t int64, d time.Duration) int64 {
+	if sum := t + int64(d); sum >= t {
+		return sum
+	}
+	return Never
+}
+
+// Clock tells time in nanoseconds since it was made. A mock can be set backwards,
+// so zero and negative times are ordinary. It is safe for concurrent use.
+type Clock struct {
+	source     clock.Clock
+	base       time.Time
+	real       bool
+	resolution time.Duration
+	recent     atomic.Int64 // a reading less than resolution old, or unread
+	forget     *Alarm       // sets recent to unread
+}
+
+// New returns a Clock on source, or on the real clock if that is nil.
+// A positive resolution is how long Recent may reuse a reading.
+func New(source clock.Clock, resolution time.Duration) *Clock {
+	if source == nil {
+		source = clock.New()
+	}
+	c := &Clock{
+		source:     source,
+		base:       source.Now(),
+		real:       reflect.TypeOf(source) == reflect.TypeOf(clock.New()),
+		resolution: resolution,
+	}
+	c.recent.Store(unread)
+	c.forget = c.NewAlarm(func() { c.recent.Store(unread) })
+	return c
+}
+
+// Source returns the clock underneath.
+func (c *Clock) Source() clock.Clock { return c.source }
+
+// Now returns the exact time. Since reads one system clock, where Now reads two.
+func (c *Clock) Now() int64 {
+	if c.real {
+		return int64(time.Since(c.base))
+	}
+	return int64(c.source.Since(c.base))
+}
+
+// Recent returns the time to within the resolution.
+//
+// The usual coarse clock is a ticker that stores the time, but a ticker runs
+// while the cache is idle. Here a reader takes the reading and an alarm forgets it.
+func (c *Clock) Recent() int64 {
+	if now := c.recent.Load(); now != unread {
+		return now
+	}
+	return c.read()
+}
+
+func (c *Clock) read() int64 {
+	if c.resolution <= 0 {
+		if c.real {
+			return int64(time.Since(c.base))
+		}
+		return c.Now()
+	}
+	now := c.Now()
+	if c.recent.CompareAndSwap(unread, now) {
+		c.forget.Set(Add(now, c.resolution))
+	}
+	return now
+}
+
+// Deadline returns t as a context's deadline. Only the real clock has one to
+// give: a network library would compare a mock's time with the real time.
+func (c *Clock) Deadline(t int64) (time.Time, bool) {
+	if !c.real || t == Never {
+		return time.Time{}, false
+	}
+	return c.base.Add(time.Duration(t)), true
+}
+
+// Stop releases the timer behind Recent, which must not be relied on afterwards.
+func (c *Clock) Stop() { c.forget.Stop() }

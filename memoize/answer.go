@@ -1,0 +1,51 @@
+package memoize
+
+import (
+	"strconv"
+	"time"
+)
+
+// An Answer is a value and where it came from.
+type Answer[V any] struct {
+	Value  V
+	Source Source
+	Age    time.Duration // since the value was stored; 0 for a load
+	Err    error         // the last failure to reload the value, if any
+}
+
+// Source says where an [Answer] came from.
+type Source uint8
+
+// The sources of an answer.
+const (
+	Hit    Source = iota + 1 // a fresh stored value
+	Loaded                   // a load that the caller started or shared
+	Stale                    // an expired value, because its reload failed or was slow
+)
+
+// String returns "hit", "loaded" or "stale".
+func (s Source) String() string { return nameOf(int(s), "hit", "loaded", "stale") }
+
+// Cause says why a value left a cache.
+type Cause uint8
+
+// The causes of a removal.
+const (
+	Evicted     Cause = iota + 1 // the backend made room, or refused the value
+	Expired                      // it was past its deadline, whatever then removed it
+	Replaced                     // a Set or a reload gave the key another value
+	Invalidated                  // it was invalidated, or a reload said ErrNotFound
+	Closed                       // the cache was closed
+)
+
+// String returns the cause's name in lower case.
+func (c Cause) String() string {
+	return nameOf(int(c), "evicted", "expired", "replaced", "invalidated", "closed")
+}
+
+func nameOf(n int, names ...string) string {
+	if n < 1 || n > len(names) {
+		return strconv.Itoa(n)
+	}
+	return names[n-1]
+}

@@ -1,0 +1,69 @@
+package memoize
+
+import (
+	"context"
+	"time"
+
+	"github.com/cortado-cache/cortado/internal/timing"
+)
+
+// A Resolver decides what a lookup gets, given what it saw stored: a fresh
+// result, an expired value or nothing. The innermost one returns a fresh result
+// as it is, and otherwise joins or starts a load. A nil start means that the
+// lookup may start none. A Resolver must not block.
+type Resolver[K comparable, V any] func(ctx context.Context, seen Ref[K, V], start Starter[K, V]) Ref[K, V]
+
+// A Layer changes a cache's rules. Every field is optional.
+//
+// Layers are data and not wrappers around an interface so that the cache can tell
+// which hits concern them. The others skip the layers, however many there are.
+type Layer[K comparable, V any] struct {
+	// Resolve wraps the resolver of the layers beneath. It sees every lookup
+	// that does not find a fresh value, and may see those that do.
+	Resolve func(next Resolver[K, V]) Resolver[K, V]
+
+	// After makes Resolve see every hit on a value at least this old.
+	After time.Duration
+
+	// KeepFailure says how long to remember a loader's error; 0 drops it before
+	// any waiter wakes. It overrides the layers beneath. With no such layer, a
+	// failure is kept for the TTL. Panics, timeouts and interrupts are never
+	// kept, and no failure but [ErrNotFound] displaces a value.
+	KeepFailure func(error) time.Duration
+}
+
+// layers is the sum of a cache's layers.
+type layers[K comparable, V any] struct {
+	layersFrom  int64 // the age from which a hit goes through resolve
+	resolve     Resolver[K, V]
+	keepFailure func(error) time.Duration
+}
+
+func noLayers[K comparable, V any](ttl time.Duration) layers[K, V] {
+	return layers[K, V]{
+		layersFrom: timing.Never,
+		resolve: func(ctx context.Context, seen Ref[K, V], start Starter[K, V]) Ref[K, V] {
+			if seen.Fresh() {
+				return seen
+			}
+			return seen.cache.join(ctx, seen, start, wanted)
+		},
+		keepFailure: func(error) time.Duration { return ttl },
+	}
+}
+
+// Wrap returns a view of c with layer on top. Both share one table, so a write
+// through either is seen by both, and closing either closes both.
+func (c *Cache[K, V]) Wrap(layer Layer[K, V]) *Cache[K, V] {
+	view := *c
+	if layer.Resolve != nil {
+		view.resolve = layer.Resolve(c.resolve)
+	}
+	if layer.After > 0 {
+		view.layersFrom = min(c.layersFrom, int64(layer.After))
+	}
+	if layer.KeepFailure != nil {
+		view.keepFailure = layer.KeepFailure
+	}
+	return &view
+}

@@ -1,0 +1,63 @@
+// Package memoize is the cache of futures: one load for each key, shared by
+// everybody who asks, and its result kept until it expires or is evicted.
+//
+// A [Cache] on its own keeps failures as it keeps values, and hands every caller
+// the same future. Packages evicting, refresh and interruptible change those
+// rules, and package cortado is the composition that most programs want.
+//
+//	shared := interruptible.Detach(memoize.Async(fetch, evicting.Wrap(cache)))
+//
+// Loads in flight live here and settled results live in a backend, which may
+// refuse or evict anything. Storing and removing compare identity, so a late
+// result never displaces a newer one.
+package memoize
+
+import (
+	"context"
+	"errors"
+	"math"
+	"time"
+
+	"github.com/cortado-cache/cortado/future"
+)
+
+var (
+	// ErrNotFound is what a loader returns, or wraps, for a key that has no value.
+	// It removes any older value of the key.
+	ErrNotFound = errors.New("cortado: not found")
+
+	// ErrClosed fails the waiters of a cache that is closed, and every later call.
+	ErrClosed = errors.New("cortado: cache is closed")
+
+	// ErrCycle fails a call that a load makes, with the context it was given,
+	// for a key that is waiting on that same load.
+	ErrCycle = errors.New("cortado: load depends on itself")
+
+	// ErrOverloaded fails a load for which a [Limiter]'s queue has no room.
+	ErrOverloaded = errors.New("cortado: too many loads are waiting")
+)
+
+// Forever is the longest lifetime, for functions that must return one.
+const Forever = time.Duration(math.MaxInt64)
+
+// Func is a memoized function. It does not block, and is safe for concurrent use.
+type Func[K, V any] func(ctx context.Context, key K) *future.Future[V]
+
+// Async memoizes load in cache. Callers of one key share one future, so an
+// interrupt stops the load and fails them all; the end of a caller's context
+// does neither. Package interruptible has the other policies.
+func Async[K comparable, V any](load func(context.Context, K) (V, error), cache *Cache[K, V]) Func[K, V] {
+	start := Go(load)
+	return func(ctx context.Context, key K) *future.Future[V] {
+		return cache.GetOrStart(ctx, key, start).Future(ctx)
+	}
+}
+
+// AsyncBy is [Async] for requests that are not keys themselves. Requests with the
+// same encoding share a result, and load sees the one that started it.
+func AsyncBy[R any, K comparable, V any](encode func(R) K, load func(context.Context, R) (V, error), cache *Cache[K, V]) Func[R, V] {
+	return func(ctx context.Context, request R) *future.Future[V] {
+		byKey := func(ctx context.Context, _ K) (V, error) { return load(ctx, request) }
+		return Async(byKey, cache)(ctx, encode(request))
+	}
+}

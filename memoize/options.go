@@ -1,0 +1,88 @@
+package memoize
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/benbjohnson/clock"
+
+	"github.com/cortado-cache/cortado/backends"
+	"github.com/cortado-cache/cortado/backends/adaptive"
+	"github.com/cortado-cache/cortado/internal/check"
+)
+
+// Options configure a [Cache]. The zero value holds 10,000 entries with no expiry.
+// The functions may be called concurrently, and never under a lock of the cache.
+type Options[K comparable, V any] struct {
+	Capacity int64                  // entries, or total weight with Weigh; 0 means 10,000
+	Weigh    func(K, V) int64       // a weight below 1 counts as 1
+	Backend  backends.Factory[K, V] // nil means adaptive
+
+	// PruneEvery is the schedule of a backend that is a [backends.Pruner].
+	// Nothing is scheduled while it is within Capacity. 0 means one minute.
+	PruneEvery time.Duration
+
+	TTL         time.Duration            // from the end of the load; 0 means no expiry
+	TTLFunc     func(K, V) time.Duration // in place of TTL; 0 or less means do not store
+	TTLJitter   float64                  // shortens each TTL at random, by up to this fraction
+	IdleTTL     time.Duration            // expire this long after the last use, if that is sooner
+	KeepExpired time.Duration            // hold an expired value this long, for a fallback to use
+
+	LoadTimeout time.Duration       // 0 means one minute; negative means none
+	Tags        func(K, V) []string // for InvalidateTag
+
+	// OnRemove is called once for each value that leaves, on the goroutine that
+	// removed it. It may call the cache.
+	OnRemove func(K, V, Cause)
+
+	// OnError receives errors that a caller may never see: a failed reload, a
+	// failed load that every caller left, a panic in OnRemove. Nil logs them
+	// through log/slog.
+	OnError func(error)
+
+	RecordStats bool   // count events for Stats
+	TraceLoad   Tracer // surrounds each call of a loader
+
+	Clock clock.Clock // nil means the real one
+
+	// ClockResolution lets hits share one reading of the clock for this long, so a
+	// value can answer that long past its deadline, plus any delay in scheduling
+	// a timer. 0 means that every hit is exact.
+	ClockResolution time.Duration
+}
+
+// A Tracer is called before a loader, on its goroutine. It returns the context
+// for the loader, derived from ctx, and a function to call with the loader's error.
+type Tracer func(ctx context.Context) (_ context.Context, end func(error))
+
+func (o *Options[K, V]) validate() error {
+	expires := o.TTL > 0 || o.TTLFunc != nil
+	return check.First("memoize",
+		check.NotNegative("Capacity", o.Capacity),
+		check.NotNegative("PruneEvery", o.PruneEvery),
+		check.NotNegative("TTL", o.TTL),
+		check.NotNegative("IdleTTL", o.IdleTTL),
+		check.NotNegative("KeepExpired", o.KeepExpired),
+		check.NotNegative("ClockResolution", o.ClockResolution),
+		check.That(o.TTLJitter >= 0 && o.TTLJitter < 1, "TTLJitter must be at least 0 and below 1, got %v", o.TTLJitter),
+		check.That(o.TTL == 0 || o.TTLFunc == nil, "TTL and TTLFunc must not both be set"),
+		check.That(o.TTLJitter == 0 || expires, "TTLJitter needs TTL or TTLFunc"),
+		check.That(o.TTL == 0 || o.ClockResolution < o.TTL,
+			"ClockResolution (%v) must be shorter than TTL (%v)", o.ClockResolution, o.TTL),
+		check.That(o.IdleTTL == 0 || o.ClockResolution < o.IdleTTL,
+			"ClockResolution (%v) must be shorter than IdleTTL (%v)", o.ClockResolution, o.IdleTTL),
+	)
+}
+
+func (o *Options[K, V]) setDefaults() {
+	o.Capacity = cmp.Or(o.Capacity, 10_000)
+	o.PruneEvery = cmp.Or(o.PruneEvery, time.Minute)
+	o.TTL = cmp.Or(o.TTL, Forever)
+	if o.LoadTimeout = cmp.Or(o.LoadTimeout, time.Minute); o.LoadTimeout < 0 {
+		o.LoadTimeout = Forever
+	}
+	if o.Backend == nil {
+		o.Backend = adaptive.New[K, V]
+	}
+}

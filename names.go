@@ -1,0 +1,60 @@
+package cortado
+
+import (
+	"github.com/cortado-cache/cortado/memoize"
+	"github.com/cortado-cache/cortado/refresh"
+)
+
+// These are the same values as memoize's, so errors.Is works across packages.
+var (
+	// ErrNotFound is what a loader returns, or wraps, for a key that has no value.
+	ErrNotFound = memoize.ErrNotFound
+
+	// ErrClosed fails the waiters of a cache that is closed, and every later call.
+	ErrClosed = memoize.ErrClosed
+
+	// ErrCycle fails a loader's call for a key that is waiting on that same load.
+	ErrCycle = memoize.ErrCycle
+
+	// ErrOverloaded fails a load when MaxLoads are running and MaxQueued are waiting.
+	ErrOverloaded = memoize.ErrOverloaded
+)
+
+// Forever is what a TTLFunc returns for a value that does not expire.
+const Forever = memoize.Forever
+
+type (
+	// Answer is a Value with its Source, its Age, and the Err of its last failed reload.
+	Answer[V any] = memoize.Answer[V]
+
+	// Source says where an Answer came from.
+	Source = memoize.Source
+
+	// Cause says why a value left the cache.
+	Cause = memoize.Cause
+
+	// Stats count hits, misses, loads and removals. See [memoize.Stats].
+	Stats = memoize.Stats
+
+	// LoadError is how OnError hears of a failed load. It has the Key and the Err.
+	LoadError[K comparable] = memoize.LoadError[K]
+
+	// Backoff is the Min and Max wait after a failed reload.
+	Backoff = refresh.Backoff
+)
+
+// The sources of an Answer.
+const (
+	Hit    = memoize.Hit    // a fresh cached value
+	Loaded = memoize.Loaded // a load that the caller started or shared
+	Stale  = memoize.Stale  // an expired value, because its reload failed or was slow
+)
+
+// The causes of a removal.
+const (
+	Evicted     = memoize.Evicted     // the backend made room, or refused the value
+	Expired     = memoize.Expired     // it was past its deadline, whatever then removed it
+	Replaced    = memoize.Replaced    // a Set or a reload gave the key another value
+	Invalidated = memoize.Invalidated // it was invalidated, or a reload said ErrNotFound
+	Closed      = memoize.Closed      // the cache was closed
+)

@@ -1,0 +1,62 @@
+package refresh
+
+import (
+	"context"
+	"time"
+
+	"github.com/cortado-cache/cortado/internal/check"
+	"github.com/cortado-cache/cortado/memoize"
+)
+
+// AheadOptions configure [Ahead].
+type AheadOptions struct {
+	Backoff Backoff // after a failed reload
+}
+
+// Ahead returns a view of cache in which a hit on a value at least as old as
+// after answers at once and starts a reload in the background.
+//
+// A key has one reload at a time, and it outlives the request that started it.
+// One that fails keeps the value, and one that hangs does not put off its expiry.
+func Ahead[K comparable, V any](cache *memoize.Cache[K, V], after time.Duration, opts AheadOptions) (*memoize.Cache[K, V], error) {
+	if err := check.First("refresh",
+		check.That(after > 0, "after must be positive, got %v", after),
+		opts.Backoff.validate(),
+	); err != nil {
+		return nil, err
+	}
+	return cache.Wrap(memoize.Layer[K, V]{After: after, Resolve: func(next memoize.Resolver[K, V]) memoize.Resolver[K, V] {
+		return func(ctx context.Context, seen memoize.Ref[K, V], start memoize.Starter[K, V]) memoize.Ref[K, V] {
+			if seen.Fresh() && seen.Err() == nil && seen.Age() >= after && !resting(opts.Backoff, seen) {
+				seen.Renew(ctx, start)
+			}
+			return next(ctx, seen, start)
+		}
+	}}), nil
+}
+
+// Reload returns a Starter that calls reload, on a new goroutine, when the cache
+// holds an older value for the key, and that hands every other load to first.
+func Reload[K comparable, V any](first memoize.Starter[K, V], reload func(ctx context.Context, key K, old V) (V, error)) memoize.Starter[K, V] {
+	return func(l *memoize.Load[K, V]) {
+		old, ok := l.Previous()
+		if !ok {
+			first(l)
+			return
+		}
+		memoize.Go(func(ctx context.Context, key K) (V, error) { return reload(ctx, key, old) })(l)
+	}
+}
+
+// Force loads key anew, and blocks until that load ends or ctx does. The stored
+// value goes on answering meanwhile, and stays if the load fails.
+//
+// A load already in flight may have read the origin too early, so Force lets it
+// end first. Calls that wait together then share one load.
+func Force[K comparable, V any](ctx context.Context, cache *memoize.Cache[K, V], key K, start memoize.Starter[K, V]) (V, error) {
+	if earlier, ok := cache.Loading(ctx, key); ok {
+		_, _ = earlier.Await(ctx) // only its end matters; Reload reports a ctx that is over
+	}
+	answer, err := cache.Reload(ctx, key, start).Await(ctx)
+	return answer.Value, err
+}
