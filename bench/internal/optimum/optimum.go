@@ -1,0 +1,117 @@
+// Package optimum finds the most hits that any cache could score on a trace.
+package optimum
+
+import (
+	"cmp"
+	"context"
+	"slices"
+)
+
+// Oracle knows the future of one trace. Its methods are safe for concurrent use.
+type Oracle struct {
+	Distinct  int   // keys
+	Footprint int64 // the capacity that holds every key at its greatest weight
+
+	next   []int32 // for each request, the next one for its key, or 0
+	reuses []reuse // of a weighted trace, cheapest first
+}
+
+// reuse is the wait from one request for a key to the next.
+type reuse struct {
+	weight int64
+	cost   float64 // weight × requests waited
+}
+
+// checkEvery is how many requests pass between looks at the context.
+const checkEvery = 1 << 14
+
+// New studies a trace. weights is nil, or holds a weight of at least 1 for each key.
+func New(ctx context.Context, keys []uint64, weights []int64) (*Oracle, error) {
+	o := &Oracle{next: make([]int32, len(keys))}
+	latest := map[uint64]int32{}
+	for i, key := range keys {
+		if i%checkEvery == 0 && ctx.Err() != nil {
+			return nil, ctx.Err()
+		}
+		if previous, ok := latest[key]; ok {
+			o.next[previous] = int32(i)
+		}
+		latest[key] = int32(i)
+	}
+	o.Distinct, o.Footprint = len(latest), int64(len(latest))
+	if weights != nil {
+		o.weigh(weights)
+	}
+	return o, ctx.Err()
+}
+
+// weigh follows each key's requests. A hit finds the weight of whichever earlier
+// request stored the key, so a reuse is charged the least so far.
+func (o *Oracle) weigh(weights []int64) {
+	o.Footprint = 0
+	o.reuses = make([]reuse, 0, len(weights)-o.Distinct)
+	done := make([]bool, len(weights))
+	for first := range weights {
+		if done[first] {
+			continue
+		}
+		least, most := weights[first], weights[first]
+		for at, next := first, int(o.next[first]); next != 0; at, next = next, int(o.next[next]) {
+			o.reuses = append(o.reuses, reuse{least, float64(least) * float64(next-at)})
+			least, most, done[next] = min(least, weights[next]), max(most, weights[next]), true
+		}
+		o.Footprint += most
+	}
+	slices.SortFunc(o.reuses, func(a, b reuse) int { return cmp.Compare(a.cost, b.cost) })
+}
+
+// Hits returns the hits of Belady's policy with bypass: when the cache is over
+// capacity, drop the key that is needed last, which may be the new one.
+//
+// With weights the optimum is NP-hard, and Hits returns an upper bound that may
+// be out of any policy's reach.
+func (o *Oracle) Hits(ctx context.Context, capacity int64) (int, error) {
+	if o.reuses != nil {
+		return o.bound(capacity), ctx.Err()
+	}
+	// A stored key is known by the request that it waits for.
+	waiting := newBitTree(len(o.next))
+	hits, stored := 0, int64(0)
+	for i, next := range o.next {
+		if i%checkEvery == 0 && ctx.Err() != nil {
+			return 0, ctx.Err()
+		}
+		if waiting.has(i) {
+			waiting.remove(i)
+			hits++
+			stored--
+		}
+		if next == 0 {
+			continue
+		}
+		waiting.add(int(next))
+		if stored++; stored > capacity {
+			waiting.remove(waiting.max())
+			stored--
+		}
+	}
+	return hits, nil
+}
+
+// bound is PFOO-L, from Berger, Beckmann and Harchol-Balter, "Practical Bounds on
+// Optimal Caching with Variable Object Sizes" (2018). A hit costs its weight for
+// as long as it waits, and a cache has capacity × requests to spend. No policy
+// gets more hits for that than by buying the cheapest first.
+func (o *Oracle) bound(capacity int64) (hits int) {
+	budget := float64(capacity) * float64(len(o.next))
+	for _, r := range o.reuses {
+		if r.weight > capacity {
+			continue
+		}
+		if budget -= r.cost; budget < 0 {
+			break
+		}
+		hits++
+	}
+	return hits
+}

@@ -1,0 +1,181 @@
+package bench
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/cortado-cache/cortado/bench/internal/chart"
+)
+
+// Report is what Run measured. Its encoding/json form is what cortado-bench -json
+// prints. Its methods only read it, and block only on their writer.
+type Report struct {
+	Machine  string           `json:"machine"`
+	Hits     []HitsResult     `json:"hits,omitempty"`
+	Speed    []SpeedResult    `json:"speed,omitempty"`
+	Memory   []MemoryResult   `json:"memory,omitempty"`
+	Stampede []StampedeResult `json:"stampede,omitempty"`
+}
+
+// section is one measure, in the words and figures that the table and the page share.
+type section struct {
+	Title, Text string
+	Panels      []panel
+}
+
+type panel struct {
+	Title, Text string
+	Head        []string
+	Rows        [][]cell
+	draw        []func() ([]byte, error)
+}
+
+type cell struct {
+	Text string
+	Best bool // among the backends
+}
+
+func (r *Report) sections() ([]section, error) {
+	hits := section{Title: "Hit ratio", Text: "Percentage of requests that hit, from a cold start. " +
+		"The optimum is Belady's policy, which knows the future: no cache of that size can do better."}
+	for _, h := range r.Hits {
+		if len(h.Optimum) != len(h.Sizes) || slices.ContainsFunc(h.Backends, func(c HitCurve) bool { return len(c.Percent) != len(h.Sizes) }) {
+			return nil, fmt.Errorf("bench: Hits must have one percentage for each of the %d Sizes of %q", len(h.Sizes), h.Trace)
+		}
+		hits.Panels = append(hits.Panels, h.panel())
+	}
+	all := []section{hits, r.speedSection(), r.memorySection(), r.stampedeSection()}
+	return slices.DeleteFunc(all, func(s section) bool { return len(s.Panels) == 0 }), nil
+}
+
+func (h HitsResult) panel() panel {
+	p := panel{Title: h.Trace, Head: []string{"size"}}
+	p.Text = fmt.Sprintf("%s Requests: %s. Distinct keys: %s.", h.About, comma(h.Requests), comma(h.Distinct))
+	c := chart.Chart{XLabel: "size (entries)", YLabel: "hits (%)"}
+	best := "optimum"
+	if h.Weighted {
+		c.XLabel, best = "size (total weight)", "upper bound"
+		p.Text += " Sizes are total weights. With weights the optimum cannot be computed in practice, " +
+			"so an upper bound stands in for it, which may be well out of reach."
+	}
+	if h.Distinct == h.Requests {
+		p.Text += " No key comes twice, so nothing can hit: is this the right column?"
+	}
+	for _, b := range h.Backends {
+		p.Head = append(p.Head, b.Backend)
+		c.Series = append(c.Series, chart.Series{Name: b.Backend, Values: b.Percent})
+	}
+	p.Head = append(p.Head, best)
+	c.Series = append(c.Series, chart.Series{Name: best, Values: h.Optimum, Reference: true})
+	for i, size := range h.Sizes {
+		top := 0.0
+		for _, b := range h.Backends {
+			top = max(top, b.Percent[i])
+		}
+		row := []cell{{Text: comma(size)}}
+		for _, b := range h.Backends {
+			row = append(row, cell{fixed(b.Percent[i], 2), top > 0 && b.Percent[i] == top})
+		}
+		p.Rows = append(p.Rows, append(row, cell{Text: fixed(h.Optimum[i], 2)}))
+		c.Labels = append(c.Labels, chart.Number(float64(size)))
+	}
+	p.draw = append(p.draw, c.Lines)
+	return p
+}
+
+func (r *Report) speedSection() section {
+	s := section{Title: "Throughput and latency", Text: fmt.Sprintf("Get and Set on %s Zipf keys that all fit, "+
+		"so reads hit and nothing is evicted. Latencies include one reading of the clock.", comma(speedKeys))}
+	for mix := range runs(r.Speed, func(v SpeedResult) int { return v.Reads }) {
+		p := panel{
+			Title: fmt.Sprintf("%d%% reads", mix[0].Reads),
+			Head:  []string{"backend", "goroutines", "calls/s", "p50", "p99", "p99.9"},
+		}
+		rate := chart.Chart{XLabel: "goroutines", YLabel: "million calls a second", Width: 400, Height: 210}
+		tail := chart.Chart{XLabel: "goroutines", YLabel: "p99 latency (µs)", Width: 400, Height: 170}
+		for group := range runs(mix, func(v SpeedResult) int { return v.Goroutines }) {
+			rate.Labels = append(rate.Labels, strconv.Itoa(group[0].Goroutines))
+			for i, v := range group {
+				fastest := !slices.ContainsFunc(group, func(other SpeedResult) bool { return other.PerSecond > v.PerSecond })
+				p.Rows = append(p.Rows, []cell{
+					{Text: v.Backend}, {Text: comma(v.Goroutines)}, {chart.Number(v.PerSecond), fastest},
+					{Text: latency(v.P50)}, {Text: latency(v.P99)}, {Text: latency(v.P999)},
+				})
+				if i == len(rate.Series) {
+					rate.Series = append(rate.Series, chart.Series{Name: v.Backend})
+					tail.Series = append(tail.Series, chart.Series{Name: v.Backend})
+				}
+				rate.Series[i].Values = append(rate.Series[i].Values, v.PerSecond/1e6)
+				tail.Series[i].Values = append(tail.Series[i].Values, float64(v.P99)/1e3)
+			}
+		}
+		tail.Labels = rate.Labels
+		p.draw = append(p.draw, rate.Bars, tail.Bars)
+		s.Panels = append(s.Panels, p)
+	}
+	return s
+}
+
+func (r *Report) memorySection() section {
+	if len(r.Memory) == 0 {
+		return section{}
+	}
+	p := panel{Head: []string{"backend", "entries", "bytes/entry"}}
+	c := chart.Chart{YLabel: "bytes per entry", Labels: []string{""}, Width: 400, Height: 200}
+	for _, m := range r.Memory {
+		least := !slices.ContainsFunc(r.Memory, func(other MemoryResult) bool { return other.BytesPerEntry < m.BytesPerEntry })
+		p.Rows = append(p.Rows, []cell{{Text: m.Backend}, {Text: comma(m.Entries)}, {fixed(m.BytesPerEntry, 1), least}})
+		c.Series = append(c.Series, chart.Series{Name: m.Backend, Values: []float64{m.BytesPerEntry}})
+	}
+	p.draw = append(p.draw, c.Bars)
+	return section{"Memory", "Live heap for each entry, its 8-byte key and 8-byte value included, " +
+		"after three times the capacity has passed through.", []panel{p}}
+}
+
+func (r *Report) stampedeSection() section {
+	if len(r.Stampede) == 0 {
+		return section{}
+	}
+	p := panel{Head: []string{"backend", "Get", "check, load, Set"}}
+	c := chart.Chart{YLabel: "origin calls", Labels: p.Head[1:], Width: 400, Height: 200}
+	for _, s := range r.Stampede {
+		p.Rows = append(p.Rows, []cell{{Text: s.Backend}, {Text: comma(s.OriginCalls)}, {Text: comma(s.Unshared)}})
+		c.Series = append(c.Series, chart.Series{Name: s.Backend, Values: []float64{float64(s.OriginCalls), float64(s.Unshared)}})
+	}
+	p.draw = append(p.draw, c.Bars)
+	return section{"Stampede", fmt.Sprintf("Origin calls when %s callers want %d cold keys at once: "+
+		"through Get, and when each checks the cache and loads for itself.",
+		comma(r.Stampede[0].Callers), r.Stampede[0].Keys), []panel{p}}
+}
+
+// runs yields each stretch of results that agree on a field.
+func runs(results []SpeedResult, field func(SpeedResult) int) func(func([]SpeedResult) bool) {
+	return func(yield func([]SpeedResult) bool) {
+		for start, end := 0, 1; start < len(results); end++ {
+			if end == len(results) || field(results[end]) != field(results[start]) {
+				if !yield(results[start:end]) {
+					return
+				}
+				start = end
+			}
+		}
+	}
+}
+
+func comma[T int | int64](n T) string { return humanize.Comma(int64(n)) }
+
+func fixed(v float64, digits int) string { return strconv.FormatFloat(v, 'f', digits, 64) }
+
+func latency(d time.Duration) string {
+	switch {
+	case d < time.Microsecond:
+		return fmt.Sprintf("%d ns", d)
+	case d < time.Millisecond:
+		return fixed(float64(d)/1e3, 1) + " µs"
+	}
+	return fixed(float64(d)/1e6, 1) + " ms"
+}

@@ -1,0 +1,81 @@
+package bench
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/cortado-cache/cortado/bench/internal/chart"
+)
+
+// WriteTable writes the report as plain text.
+func (r *Report) WriteTable(w io.Writer) error {
+	sections, err := r.sections()
+	if err != nil {
+		return err
+	}
+	var out strings.Builder
+	for _, s := range sections {
+		fmt.Fprintf(&out, "%s\n", strings.ToUpper(s.Title))
+		wrap(&out, s.Text)
+		for _, p := range s.Panels {
+			out.WriteString("\n")
+			wrap(&out, p.Title)
+			wrap(&out, p.Text)
+			p.writeRows(&out)
+		}
+		out.WriteString("\n")
+	}
+	wrap(&out, r.Machine)
+	if _, err := io.WriteString(w, out.String()); err != nil {
+		return fmt.Errorf("bench: %w", err)
+	}
+	return nil
+}
+
+// writeRows aligns the first column left and the figures right, which text/tabwriter cannot mix.
+func (p panel) writeRows(out *strings.Builder) {
+	rows := [][]string{p.Head}
+	for _, cells := range p.Rows {
+		var row []string
+		for _, c := range cells {
+			row = append(row, c.Text)
+		}
+		rows = append(rows, row)
+	}
+	widths := make([]int, len(p.Head))
+	for _, row := range rows {
+		for i, text := range row {
+			widths[i] = max(widths[i], utf8.RuneCountInString(text))
+		}
+	}
+	widths[0] = -widths[0]
+	for _, row := range rows {
+		for i, text := range row {
+			fmt.Fprintf(out, "  %*s", widths[i], chart.Printable(text))
+		}
+		out.WriteString("\n")
+	}
+}
+
+// wrap writes text in lines that fit a terminal.
+func wrap(out *strings.Builder, text string) {
+	const width = 80
+	column := 0
+	for word := range strings.FieldsSeq(chart.Printable(text)) {
+		n := utf8.RuneCountInString(word)
+		if column > 0 && column+1+n > width {
+			out.WriteString("\n")
+			column = 0
+		} else if column > 0 {
+			out.WriteString(" ")
+			column++
+		}
+		out.WriteString(word)
+		column += n
+	}
+	if column > 0 {
+		out.WriteString("\n")
+	}
+}
