@@ -120,23 +120,30 @@ func (f *Future[V]) Poll() (value V, settled bool, err error) {
 
 // settle records the result and wakes the waiters. It returns the callbacks,
 // which the caller must run, and whether this result was the one recorded.
+// A future that an interrupt has claimed is left for that interrupt to wake.
 func (f *Future[V]) settle(value V, err error) (ready *callback, won bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.Settled() {
+	if f.decided() {
 		return nil, false
 	}
-	if won = f.err == nil; won {
-		if f.err = err; err == nil {
-			f.value = value
-		}
+	if f.err = err; err == nil {
+		f.value = value
 	}
-	ready, f.callbacks, f.source = f.callbacks, nil, nil
-	f.settled.Store(true)
-	if f.done != nil {
-		close(f.done)
+	return f.wake(), true
+}
+
+// decided reports whether s has settled or been claimed. It needs mu held.
+func (s *state) decided() bool { return s.settled.Load() || s.err != nil }
+
+// wake publishes the result, and returns the callbacks. It needs mu held.
+func (s *state) wake() (ready *callback) {
+	ready, s.callbacks, s.source = s.callbacks, nil, nil
+	s.settled.Store(true)
+	if s.done != nil {
+		close(s.done)
 	}
-	return ready, won
+	return ready
 }
 
 // finish is settle for a caller that need not know who won.

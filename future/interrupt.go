@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 )
 
 // A source is what a pending future is waiting for.
@@ -16,7 +17,7 @@ type source interface {
 type target interface {
 	claim(cause error) (source, bool)
 	detach(*callback) bool
-	fail(error) *callback
+	release() *callback
 }
 
 // An attachment is a callback on a parent future.
@@ -46,40 +47,62 @@ func (f *Future[V]) Interrupt(cause error) bool {
 	if cause == nil {
 		cause = context.Canceled
 	}
-	return interrupt(cause, f)
+	in := interruption{cause: cause, pending: []target{f}}
+	in.spread()
+	return len(in.claimed) > 0
 }
 
-// interrupt tells every source before it wakes any waiter. A waiter that retries
+// An interruption is one Interrupt on its way towards the work.
+type interruption struct {
+	cause   error
+	pending []target // still to claim
+	claimed []target // each comes before those that it led to
+}
+
+// spread tells every source before it wakes any waiter. A waiter that retries
 // at once therefore cannot find the interrupted work still on offer.
-func interrupt(cause error, pending ...target) bool {
-	var claimed []target
-	for i := 0; i < len(pending); i++ {
-		src, ok := pending[i].claim(cause)
+func (in *interruption) spread() {
+	defer func() {
+		if len(in.pending) > 0 { // a stop function called runtime.Goexit
+			in.spread()
+			return
+		}
+		var ready *callback
+		for _, t := range slices.Backward(in.claimed) {
+			ready = splice(ready, t.release())
+		}
+		run(ready)
+	}()
+	for len(in.pending) > 0 {
+		t := in.pending[0]
+		in.pending = in.pending[1:]
+		src, ok := t.claim(in.cause)
 		if !ok {
 			continue
 		}
-		claimed = append(claimed, pending[i])
+		in.claimed = append(in.claimed, t)
 		if src != nil {
-			pending = append(pending, src.stop(cause)...)
+			in.pending = append(in.pending, src.stop(in.cause)...)
 		}
 	}
-	var ready *callback
-	for _, t := range claimed {
-		ready = splice(t.fail(cause), ready)
-	}
-	run(ready)
-	return len(claimed) > 0
 }
 
 // claim makes cause the result that s will settle with, if none is decided.
 func (s *state) claim(cause error) (source, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.settled.Load() || s.err != nil {
+	if s.decided() {
 		return nil, false
 	}
 	s.err = cause
 	return s.source, true
+}
+
+// release settles a future that the caller has claimed.
+func (s *state) release() (ready *callback) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.wake()
 }
 
 // setSource records where an interrupt goes. If it is too late for that, it
@@ -87,7 +110,7 @@ func (s *state) claim(cause error) (source, bool) {
 func (s *state) setSource(src source) (late error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.settled.Load() && s.err == nil {
+	if !s.decided() {
 		s.source = src
 	}
 	return s.err
@@ -100,10 +123,11 @@ func (f *Future[V]) Detach(ctx context.Context) *Future[V] {
 	if f.Settled() {
 		return f
 	}
-	handle := new(Promise[V])
-	remove := f.OnDone(func(value V, err error) { handle.Settle(value, err) })
-	handle.OnInterrupt(func(error) { remove() })
-	return handle.Future().Bind(ctx)
+	handle := new(Future[V])
+	c := &callback{fn: func() *callback { return handle.finish(f.value, f.err) }}
+	handle.source = stopFunc(func(error) { f.detach(c) })
+	run(f.attach(c))
+	return handle.Bind(ctx)
 }
 
 // Bind arranges for f to be interrupted when ctx ends, and returns f. The cause

@@ -11,7 +11,8 @@ type Promise[V any] struct{ future Future[V] }
 func (p *Promise[V]) Future() *Future[V] { return &p.future }
 
 // Settle fails the future if err is not nil, and otherwise gives it value.
-// It reports false if the future had already settled or been interrupted.
+// It reports false, and does nothing, if the future had already settled or an
+// interrupt is settling it.
 func (p *Promise[V]) Settle(value V, err error) bool {
 	ready, won := p.future.settle(value, err)
 	run(ready)
@@ -29,7 +30,7 @@ func (p *Promise[V]) Reject(err error) bool {
 
 // OnInterrupt sets the function that stops the work, in place of any earlier one.
 // An interrupt calls it once, before waiters wake. Set it before sharing the future.
-func (p *Promise[V]) OnInterrupt(stop func(cause error)) { p.future.setSource(stopFunc(stop)) }
+func (p *Promise[V]) OnInterrupt(stop func(cause error)) { _ = p.future.setSource(stopFunc(stop)) }
 
 type stopFunc func(error)
 
