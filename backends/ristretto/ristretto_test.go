@@ -122,6 +122,72 @@ func TestOverwriteIsAlwaysKept(t *testing.T) {
 	})
 }
 
+// Under -race, sync.Pool drops so many batches that ristretto seldom refuses
+// anything, so this goes straight to what follows a refusal.
+func TestForcingMakesJustEnoughRoom(t *testing.T) {
+	f := open(t, New, 20)
+	for key := range 20 {
+		f.set(key, 1)
+	}
+	b := f.Backend.(*backend[int, int])
+	b.policy.remove(b.hash(0))
+	b.room++
+	b.force(b.hash(0), 15)
+	b.policy.wait()
+	if len(f.evicted) != 14 || f.Peek(0) == nil || b.room != 0 || b.policy.cache.RemainingCost() != 0 {
+		t.Errorf("it evicted %d and left room for %d; want 14 other keys, and no room", len(f.evicted), b.room)
+	}
+}
+
+func TestPolicyAgreesWithTheIndex(t *testing.T) {
+	f := open(t, New, 100)
+	b := f.Backend.(*backend[int, int])
+	random := rand.New(rand.NewPCG(1, 2))
+	for round := range 200 {
+		for range 50 { // several writes are queued at once
+			switch key := random.IntN(40); random.IntN(4) {
+			case 0:
+				f.Delete(key)
+			case 1:
+				f.Get(key)
+			default:
+				f.set(key, 1+random.Int64N(10))
+			}
+		}
+		b.policy.wait()
+		hashes := 0
+		b.policy.cache.IterValues(func(struct{}) bool { hashes++; return false })
+		if room := b.policy.cache.RemainingCost(); room != b.room || hashes != f.len() {
+			t.Fatalf("round %d: the policy has %d hashes and room %d, the index %d and %d", round, hashes, room, f.len(), b.room)
+		}
+	}
+}
+
+func TestUsesPastSaturationWaitForTheNextAge(t *testing.T) {
+	var u uses
+	var marks atomic.Uint32
+	for _, age := range []uint32{0, 1, 1<<24 - 1, 1 << 24} {
+		u.age.Store(age)
+		for n := 1; n < 3*saturation; n++ {
+			u.hit(1, &marks)
+			if got, want := int(uint8(marks.Load())), min(n, saturation); got != want {
+				t.Fatalf("in age %d, %d uses counted as %d, want %d", age, n, got, want)
+			}
+		}
+	}
+}
+
+func TestAgeAdvancesWithTheUsesHandedOver(t *testing.T) {
+	b := open(t, New, usesPerBatch).Backend.(*backend[int, int])
+	before := b.uses.age.Load()
+	for range 3 * countersPerEntry {
+		b.uses.flush(new(batch))
+	}
+	if got := b.uses.age.Load() - before; got != 3 {
+		t.Errorf("three periods advanced the age by %d", got)
+	}
+}
+
 func TestGrowingLosesNothing(t *testing.T) {
 	const keys = firstPlan + 100
 	f := open(t, New, keys)

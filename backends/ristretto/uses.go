@@ -14,7 +14,8 @@ const saturation = 16
 // Ristretto's Get races with its Close, so readers need a lock. Taking one for each
 // hit, even a striped one, made a hit 1.5 times as slow as the bare library's.
 // Batches share the lock's cost, and leaving out the uses that cannot raise a
-// count pays for our own index.
+// count pays for our own index. The price is that counts fade more slowly than in
+// the bare library, whose period for halving them includes those uses.
 type uses struct {
 	// age advances about as often as ristretto halves its counts.
 	age     atomic.Uint32
