@@ -1,6 +1,7 @@
 package cortado
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/cortado-cache/cortado/evicting"
@@ -32,11 +33,12 @@ func (o *Options[K, V]) layers() (*memoize.Cache[K, V], error) {
 		return nil, err
 	}
 	cache := evicting.Except(base, ErrNotFound, o.NotFoundTTL)
+	backoff := o.Backoff.For(cmp.Or(o.RefreshAfter, o.TTL, Forever))
 	if o.RefreshAfter > 0 {
-		cache, err = refresh.Ahead(cache, o.RefreshAfter, refresh.AheadOptions{Backoff: o.backoff()})
+		cache, err = refresh.Ahead(cache, o.RefreshAfter, refresh.AheadOptions{Backoff: backoff})
 	}
 	if o.StaleIfError > 0 && err == nil {
-		cache, err = refresh.Stale(cache, refresh.StaleOptions{IfSlow: o.StaleIfSlow, Backoff: o.backoff()})
+		cache, err = refresh.Stale(cache, refresh.StaleOptions{IfSlow: o.StaleIfSlow, Backoff: backoff})
 	}
 	if err != nil {
 		_ = base.Close()

@@ -92,11 +92,3 @@ func (o *Options[K, V]) validate(haveLoad bool) error {
 			"BatchWindow (%v) must be shorter than LoadTimeout (%v)", o.BatchWindow, timeout),
 	)
 }
-
-// backoff returns Backoff with defaults in proportion to how often values reload anyway.
-func (o *Options[K, V]) backoff() Backoff {
-	b := o.Backoff
-	b.Max = cmp.Or(b.Max, max(b.Min, min(time.Minute, cmp.Or(o.RefreshAfter, o.TTL, Forever))))
-	b.Min = cmp.Or(b.Min, min(time.Second, max(1, b.Max/10)))
-	return b
-}

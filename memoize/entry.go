@@ -1,7 +1,6 @@
 package memoize
 
 import (
-	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -25,7 +24,7 @@ func (t *table[K, V]) valueEntry(key K, value V, tags []string, now int64) *entr
 		}
 	}
 	if t.opts.TTLJitter > 0 && ttl != Forever {
-		ttl = max(1, ttl-time.Duration(rand.Float64()*t.opts.TTLJitter*float64(ttl)))
+		ttl = timing.Jitter(ttl, t.opts.TTLJitter)
 	}
 	weight := int64(1)
 	if t.opts.Weigh != nil {
@@ -105,7 +104,7 @@ func (t *table[K, V]) hit(e *entry.Entry[K, V], maxAge int64) bool {
 	}
 	if expires := life.Expires.Load(); expires != timing.Never || maxAge != timing.Never {
 		now := t.clock.Recent()
-		if now >= expires || now-life.Written >= maxAge {
+		if now >= expires || max(0, now-life.Written) >= maxAge {
 			return false
 		}
 		if t.opts.IdleTTL > 0 {

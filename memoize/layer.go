@@ -22,8 +22,9 @@ type Layer[K comparable, V any] struct {
 	// that does not find a fresh value, and may see those that do.
 	Resolve func(next Resolver[K, V]) Resolver[K, V]
 
-	// After makes Resolve see every hit on a value at least this old.
-	After time.Duration
+	// SeesHits makes Resolve see every hit on a value that is at least After old.
+	SeesHits bool
+	After    time.Duration
 
 	// KeepFailure says how long to remember a loader's error; 0 drops it before
 	// any waiter wakes. It overrides the layers beneath. With no such layer, a
@@ -59,7 +60,7 @@ func (c *Cache[K, V]) Wrap(layer Layer[K, V]) *Cache[K, V] {
 	if layer.Resolve != nil {
 		view.resolve = layer.Resolve(c.resolve)
 	}
-	if layer.After > 0 {
+	if layer.SeesHits {
 		view.layersFrom = min(c.layersFrom, int64(layer.After))
 	}
 	if layer.KeepFailure != nil {

@@ -65,7 +65,7 @@ func (o *Options[K, V]) validate() error {
 		check.NotNegative("IdleTTL", o.IdleTTL),
 		check.NotNegative("KeepExpired", o.KeepExpired),
 		check.NotNegative("ClockResolution", o.ClockResolution),
-		check.That(o.TTLJitter >= 0 && o.TTLJitter < 1, "TTLJitter must be at least 0 and below 1, got %v", o.TTLJitter),
+		check.Fraction("TTLJitter", o.TTLJitter),
 		check.That(o.TTL == 0 || o.TTLFunc == nil, "TTL and TTLFunc must not both be set"),
 		check.That(o.TTLJitter == 0 || expires, "TTLJitter needs TTL or TTLFunc"),
 		check.That(o.TTL == 0 || o.ClockResolution < o.TTL,

@@ -61,6 +61,14 @@ func (r Ref[K, V]) Fresh() bool { return r.stored() && !r.expired }
 // Expired reports whether r is a value that had expired and was held for KeepExpired.
 func (r Ref[K, V]) Expired() bool { return r.stored() && r.expired }
 
+// Value returns the value if r is a stored one, fresh or expired.
+func (r Ref[K, V]) Value() (value V) {
+	if r.stored() {
+		value = r.entry.Value()
+	}
+	return value
+}
+
 // Err returns the failure if r is a stored one.
 func (r Ref[K, V]) Err() error {
 	if !r.stored() {
@@ -133,8 +141,7 @@ func (r Ref[K, V]) Future(ctx context.Context) *future.Future[V] {
 		})
 	}
 	if r.load != nil {
-		r.load.promise.OnInterrupt(r.load.interrupt)
-		return r.load.promise.Future()
+		return r.load.future(ctx)
 	}
 	answer, err := r.Await(ctx)
 	if err != nil {

@@ -25,7 +25,7 @@ func Ahead[K comparable, V any](cache *memoize.Cache[K, V], after time.Duration,
 	); err != nil {
 		return nil, err
 	}
-	return cache.Wrap(memoize.Layer[K, V]{After: after, Resolve: func(next memoize.Resolver[K, V]) memoize.Resolver[K, V] {
+	return cache.Wrap(memoize.Layer[K, V]{SeesHits: true, After: after, Resolve: func(next memoize.Resolver[K, V]) memoize.Resolver[K, V] {
 		return func(ctx context.Context, seen memoize.Ref[K, V], start memoize.Starter[K, V]) memoize.Ref[K, V] {
 			if seen.Fresh() && seen.Err() == nil && seen.Age() >= after && !resting(opts.Backoff, seen) {
 				seen.Renew(ctx, start)

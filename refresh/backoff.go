@@ -11,8 +11,16 @@ import (
 // Backoff says how long a value that failed to reload is left alone. The wait
 // doubles with each failure, from Min to Max, and a success ends it.
 type Backoff struct {
-	Min time.Duration // 0 means one second, or Max if that is less; negative means no back-off
-	Max time.Duration // 0 means one minute, or Min if that is more
+	Min time.Duration // 0 means a tenth of Max, up to a second; negative means no back-off
+	Max time.Duration // 0 means a minute, or Min if that is more
+}
+
+// For returns b with its defaults filled in for a value that is reloaded every
+// period anyway, so that Max defaults to no more than that.
+func (b Backoff) For(period time.Duration) Backoff {
+	b.Max = cmp.Or(b.Max, max(b.Min, min(period, time.Minute)))
+	b.Min = cmp.Or(b.Min, min(max(1, b.Max/10), time.Second))
+	return b
 }
 
 func (b Backoff) validate() error {
@@ -27,12 +35,11 @@ func (b Backoff) wait(failures int) time.Duration {
 	if b.Min < 0 {
 		return 0
 	}
-	longest := cmp.Or(b.Max, max(b.Min, time.Minute))
-	first := cmp.Or(b.Min, min(longest, time.Second))
-	if doublings := failures - 1; first <= longest>>doublings {
-		return first << doublings
+	b = b.For(memoize.Forever)
+	if doublings := failures - 1; b.Min <= b.Max>>doublings {
+		return b.Min << doublings
 	}
-	return longest
+	return b.Max
 }
 
 // resting reports whether it is too soon after a failure to reload the value seen.

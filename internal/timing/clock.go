@@ -4,6 +4,7 @@ package timing
 
 import (
 	"math"
+	"math/rand/v2"
 	"reflect"
 	"sync/atomic"
 	"time"
@@ -22,6 +23,11 @@ func Add(t int64, d time.Duration) int64 {
 		return sum
 	}
 	return Never
+}
+
+// Jitter returns d shortened at random by up to the given fraction, and at least 1.
+func Jitter(d time.Duration, fraction float64) time.Duration {
+	return max(1, d-time.Duration(rand.Float64()*fraction*float64(d)))
 }
 
 // Clock tells time in nanoseconds since it was made. A mock can be set backwards,
