@@ -3,6 +3,7 @@ package memoize
 import (
 	"container/heap"
 	"math"
+	"sync/atomic"
 	"time"
 
 	"github.com/cortado-cache/cortado/internal/entry"
@@ -34,6 +35,14 @@ func (t *table[K, V]) schedule(e *entry.Entry[K, V]) {
 	}
 }
 
+// Reclaim removes the expired entries now, where the cache's timer would do so a
+// moment later. While none is due it reads the clock and takes no lock.
+func (c *Cache[K, V]) Reclaim() {
+	if c.clock.Now() >= c.expiry.soonest.Load() {
+		c.reclaim()
+	}
+}
+
 // reclaim removes the entries that are of no more use, and sets the alarm for the next.
 func (t *table[K, V]) reclaim() {
 	for more := true; more; {
@@ -43,6 +52,7 @@ func (t *table[K, V]) reclaim() {
 			for range reclaimBatch {
 				e, due := t.expiry.first(t.dropAt)
 				if due > now {
+					t.expiry.soonest.Store(due)
 					t.expiryAlarm.Set(max(due, timing.Add(now, reclaimSlack)))
 					return
 				}
@@ -67,6 +77,7 @@ type expiryQueue[K comparable, V any] struct {
 	inOrder entry.List[K, V]
 	latest  int64 // the latest time in inOrder
 	others  expiryHeap[K, V]
+	soonest atomic.Int64 // nothing is due before this; read without the lock
 }
 
 // inList is the slot of an entry in the list. Slot 0 means not queued.
@@ -78,6 +89,9 @@ func newExpiryQueue[K comparable, V any]() expiryQueue[K, V] {
 
 // add queues e. Only an entry whose due time is fixed can go in the list.
 func (q *expiryQueue[K, V]) add(e *entry.Entry[K, V], due int64, fixed bool) {
+	if due < q.soonest.Load() {
+		q.soonest.Store(due)
+	}
 	if q.inOrder.Front() == nil {
 		q.latest = math.MinInt64
 	}

@@ -157,7 +157,10 @@ func (t *table[K, V]) timeoutError() error {
 }
 
 // loadList is a queue of loads, linked through the loads themselves.
-type loadList[K comparable, V any] struct{ front, back *Load[K, V] }
+type loadList[K comparable, V any] struct {
+	front, back *Load[K, V]
+	len         int
+}
 
 func (q *loadList[K, V]) pushBack(l *Load[K, V]) {
 	if l.prev = q.back; q.back == nil {
@@ -166,6 +169,7 @@ func (q *loadList[K, V]) pushBack(l *Load[K, V]) {
 		q.back.next = l
 	}
 	q.back = l
+	q.len++
 }
 
 func (q *loadList[K, V]) remove(l *Load[K, V]) {
@@ -180,4 +184,5 @@ func (q *loadList[K, V]) remove(l *Load[K, V]) {
 		l.next.prev = l.prev
 	}
 	l.prev, l.next = nil, nil
+	q.len--
 }
