@@ -1,0 +1,84 @@
+package keyspace
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/cortado-cache/cortado/adapters/external/store"
+)
+
+// FenceTTL is how long a fence stays. While it does, a write that was prepared
+// when the key was absent fails, however late it comes.
+const FenceTTL = time.Minute
+
+// Slot is a store key as one read found it. Its Kind is Empty unless it holds
+// something that may be used; whether that has expired is for the caller to judge.
+type Slot struct {
+	Key string
+	Record
+	identity []byte // the first bytes that the key held; nil if it was absent
+}
+
+// Written returns the slot that w leaves behind when it is applied.
+func Written(w store.Write) (slot Slot) {
+	_ = slot.fill(w.Key, w.Value) // w is one of ours
+	return slot
+}
+
+func (slot *Slot) fill(key string, held []byte) error {
+	if slot.Key = key; held == nil {
+		return nil
+	}
+	slot.identity = held[:min(len(held), identitySize)]
+	return slot.decode(held)
+}
+
+// Same reports whether two reads of one key saw the same write, or both saw none.
+func (slot *Slot) Same(other *Slot) bool {
+	return (slot.identity == nil) == (other.identity == nil) && bytes.Equal(slot.identity, other.identity)
+}
+
+// Swap returns the write that stores r for ttl, if the key is still as it was read.
+// It gives r a new token.
+func (slot *Slot) Swap(r Record, ttl time.Duration) store.Write {
+	r.Token = NewToken()
+	return slot.write(&r, ttl)
+}
+
+// Rewrite is Swap with the slot's own record, token included. It is for renewing
+// a lease, whose holder must know the token even when a renewal's outcome is unknown.
+func (slot *Slot) Rewrite(ttl time.Duration) store.Write { return slot.write(&slot.Record, ttl) }
+
+func (slot *Slot) write(r *Record, ttl time.Duration) store.Write {
+	w := store.Write{Key: slot.Key, Value: r.encode(), TTL: max(ttl, 1), If: store.IfAbsent}
+	if slot.identity != nil {
+		w.If, w.Prefix = store.IfPrefix, bytes.Clone(slot.identity)
+	}
+	return w
+}
+
+// Discard makes the slot a miss, but leaves any lease on it.
+func (slot *Slot) Discard() {
+	slot.Record = Record{Token: slot.Token, LeaseEnd: slot.LeaseEnd, Generation: slot.Generation}
+}
+
+// Fence removes distinct store keys, and fails every write that was prepared for
+// them before. A fence on the head removes the whole namespace.
+func (s *Space) Fence(ctx context.Context, keys ...string) error {
+	writes := make([]store.Write, len(keys))
+	for i, key := range keys {
+		writes[i] = (&Slot{Key: key}).Swap(Record{}, FenceTTL)
+		writes[i].If = store.Always
+	}
+	_, err := s.Write(ctx, writes...)
+	return err
+}
+
+// Reject reports why a slot's bytes are of no use, and makes it a miss.
+// The report leaves the key out, since keys can be secret.
+func (s *Space) Reject(slot *Slot, why error) {
+	slot.Discard()
+	s.opts.Report(fmt.Errorf("%w: stored bytes taken for a miss: %w", ErrCodec, why))
+}

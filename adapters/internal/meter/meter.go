@@ -1,0 +1,70 @@
+// Package meter counts and traces for the caches whose lookups and loads are not
+// the same as those of a memoize.Cache.
+package meter
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/benbjohnson/clock"
+
+	"github.com/cortado-cache/cortado/internal/guard"
+	"github.com/cortado-cache/cortado/memoize"
+)
+
+// Meter is safe for concurrent use. Set its fields before the first use.
+type Meter struct {
+	Clock  clock.Clock
+	Record bool           // count
+	Trace  memoize.Tracer // may be nil
+
+	hits, misses, stale, loads, failures atomic.Uint64
+	loadTime                             atomic.Int64
+}
+
+// Lookups counts hits and misses.
+func (m *Meter) Lookups(hits, misses int) {
+	if m.Record {
+		m.hits.Add(uint64(hits))
+		m.misses.Add(uint64(misses))
+	}
+}
+
+// Stale counts a stale answer.
+func (m *Meter) Stale() {
+	if m.Record {
+		m.stale.Add(1)
+	}
+}
+
+// Load runs one call of a user's loader for some number of keys.
+// A panic becomes its error.
+func (m *Meter) Load(ctx context.Context, keys int, load func(context.Context) error) (err error) {
+	if m.Record {
+		defer func(began time.Time) {
+			m.loads.Add(uint64(keys))
+			m.loadTime.Add(int64(keys) * int64(max(0, m.Clock.Since(began))))
+			if err != nil && !errors.Is(err, memoize.ErrNotFound) {
+				m.failures.Add(uint64(keys))
+			}
+		}(m.Clock.Now())
+	}
+	if m.Trace != nil {
+		var end func(error)
+		ctx, end = m.Trace(ctx)
+		defer func() { end(err) }()
+	}
+	guard.Run(func() { err = load(ctx) }, func(broke error) { err = broke })
+	return err
+}
+
+// Fill returns stats with the counts that m keeps.
+func (m *Meter) Fill(stats memoize.Stats) memoize.Stats {
+	stats.Hits += m.hits.Load()
+	stats.Misses, stats.StaleAnswers = m.misses.Load(), m.stale.Load()
+	stats.Loads, stats.LoadFailures = m.loads.Load(), m.failures.Load()
+	stats.LoadTime = time.Duration(m.loadTime.Load())
+	return stats
+}
