@@ -14,9 +14,8 @@ import (
 
 // backend has no lock: the cache serialises every method but Get.
 type backend[K comparable, V any] struct {
-	index   index[K, V]
-	policy  policy[K, V]
-	onEvict func(*entry.Entry[K, V])
+	index  index[K, V]
+	policy policy[K, V]
 }
 
 // New returns an empty backend. It is a [backends.Factory].
@@ -28,12 +27,13 @@ func New[K comparable, V any](opts backends.Options[K, V]) (backends.Backend[K, 
 	if err := opts.Validate(); err != nil {
 		return nil, err
 	}
-	b := &backend[K, V]{onEvict: opts.OnEvict}
+	b := &backend[K, V]{policy: policy[K, V]{
+		capacity: opts.Capacity,
+		tuner:    tuner{share: minShare},
+		onEvict:  opts.OnEvict,
+	}}
 	b.index.init()
-	b.policy.init(opts.Capacity, func(e *entry.Entry[K, V]) {
-		b.index.remove(e)
-		b.onEvict(e)
-	})
+	b.policy.index = &b.index
 	return b, nil
 }
 
@@ -56,7 +56,7 @@ func (b *backend[K, V]) Set(e *entry.Entry[K, V]) *entry.Entry[K, V] {
 	switch {
 	case e.Weight() > b.policy.capacity:
 		b.drop(old)
-		b.onEvict(e)
+		b.policy.onEvict(e)
 	case old != nil:
 		b.policy.replace(old, e)
 		b.index.replace(old, e)
@@ -76,7 +76,6 @@ func (b *backend[K, V]) Delete(key K) *entry.Entry[K, V] {
 // drop removes e, if there is one, without reporting an eviction.
 func (b *backend[K, V]) drop(e *entry.Entry[K, V]) {
 	if e != nil {
-		b.index.remove(e)
 		b.policy.remove(e)
 	}
 }

@@ -3,14 +3,20 @@ package adaptive
 import (
 	"math"
 	"math/rand/v2"
+	"strconv"
+	"strings"
 	"testing"
+	"unsafe"
 
 	"go.uber.org/goleak"
 
 	"github.com/cortado-cache/cortado/backends"
+	"github.com/cortado-cache/cortado/backends/backendtest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func TestContract(t *testing.T) { backendtest.Run(t, New) }
 
 type intEntry = backends.Entry[int, int]
 
@@ -82,3 +88,47 @@ func TestAgreesWithAMap(t *testing.T) {
 		}
 	}
 }
+
+func TestNewNamesTheBadOption(t *testing.T) {
+	_, err := New(backends.Options[int, int]{OnEvict: ignore})
+	if err == nil || !strings.Contains(err.Error(), "Capacity") {
+		t.Errorf("got %v, want an error about Capacity", err)
+	}
+}
+
+func TestHoldsExactlyItsCapacity(t *testing.T) {
+	for _, capacity := range []int{1, 2, 3, 100, 1000} {
+		b := newBackend(t, int64(capacity), ignore)
+		rng := rand.New(rand.NewPCG(1, 2))
+		replay(b, 3*capacity, scan(0))
+		for range 5000 {
+			replay(b, 1, uniform(rng, 0, 3*capacity))
+			if b.index.len != capacity {
+				t.Fatalf("capacity %d holds %d entries", capacity, b.index.len)
+			}
+		}
+	}
+}
+
+func TestGetDoesNotAllocate(t *testing.T) {
+	b, err := New(backends.Options[string, int]{Capacity: 10, OnEvict: func(*backends.Entry[string, int]) {}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	held, absent := strconv.Itoa(1000), strconv.Itoa(1001)
+	b.Set(backends.NewEntry(held, 1, 1))
+	if n := testing.AllocsPerRun(100, func() { b.Get(held); b.Get(absent) }); n != 0 {
+		t.Errorf("a hit and a miss allocate %v times", n)
+	}
+}
+
+func TestSizes(t *testing.T) {
+	if n := unsafe.Sizeof(backends.Entry[uint64, uint64]{}); n > 96 {
+		t.Errorf("an entry takes %d bytes, want at most 96", n)
+	}
+	if n := unsafe.Sizeof(bucket[int, int]{}); n > unsafe.Sizeof(cacheLine{}) {
+		t.Errorf("a bucket takes %d bytes, more than a cache line", n)
+	}
+}
+
+func ignore(*intEntry) {}

@@ -62,6 +62,26 @@ func (x *index[K, V]) find(key K) (*entry.Entry[K, V], uint32) {
 	return nil, hash
 }
 
+// findHash returns an entry whose key has this hash, or nil. It is for the writer.
+func (x *index[K, V]) findHash(hash uint32) *entry.Entry[K, V] {
+	t := x.current.Load()
+	i := scale(hash, len(t.buckets))
+	for range t.buckets {
+		b := &t.buckets[i]
+		meta := b.meta.Load()
+		for m := matches(meta, hash); m != 0; m &= m - 1 {
+			if e := b.entries[firstSlot(m)].Load(); entry.PolicyOf(e).Hash == hash {
+				return e
+			}
+		}
+		if meta>>passedShift == 0 {
+			break
+		}
+		i = t.after(i)
+	}
+	return nil
+}
+
 // add stores e, whose key must be absent.
 func (x *index[K, V]) add(e *entry.Entry[K, V]) {
 	if x.current.Load().add(e) < x.copied {

@@ -6,147 +6,202 @@ import (
 	"github.com/cortado-cache/cortado/internal/entry"
 )
 
-// Marks hold the time of the last use, and a count of uses in the low bits.
-const (
-	maxUses = 3
-	tick    = maxUses + 1
-)
+// maxMoves bounds the entries that one Set moves out of probation's way without
+// evicting anything, so that its cost does not depend on the size of the cache.
+const maxMoves = 32
 
-// Places name the queues.
-const (
-	inProbation = iota
-	inMain
-)
+// inMain is the Joined field of an entry in main. No usage is 0.
+const inMain = 0
 
-// queue is a FIFO of entries that knows its size.
-type queue[K comparable, V any] struct {
-	entry.List[K, V]
-	len    int
-	weight int64
-}
-
-// policy decides what to evict. All but touch is for the one writer.
+// policy decides what to evict; docs/policy.md describes it.
+//
+// New keys wait in probation, where recency alone keeps them. To stay longer,
+// a key must be used again and outrank the weakest entry of main.
 type policy[K comparable, V any] struct {
-	now   atomic.Uint32 // advances one tick for each insertion
-	burst atomic.Uint32 // uses closer than this to the insertion do not count
+	clock atomic.Uint32 // the tick; readers load it
 	_     cacheLine
 
-	capacity int64
-	evicted  func(*entry.Entry[K, V])
-	queues   [2]queue[K, V]
-	ghosts   ghosts
+	// The rest is the writer's.
+	capacity  int64
+	elapsed   float64 // the part of the current tick that has passed
+	probation queue[K, V]
+	main      queue[K, V]
+	ghosts    ghosts
+	tuner     tuner
+	index     *index[K, V]
+	onEvict   func(*entry.Entry[K, V])
 }
 
-func (p *policy[K, V]) init(capacity int64, evicted func(*entry.Entry[K, V])) {
-	p.capacity, p.evicted = capacity, evicted
+func usageOf[K comparable, V any](e *entry.Entry[K, V]) usage {
+	return usage(entry.PolicyOf(e).Usage.Load())
 }
 
-// touch records a use. It is safe for concurrent use.
-func (p *policy[K, V]) touch(e *entry.Policy) {
-	marks, now := e.Marks.Load(), p.now.Load()
-	uses := marks & maxUses
-	if now-(marks-uses) < p.burst.Load() && (uses == 0 || uses == maxUses) {
-		return
+func subjectOf[K comparable, V any](e *entry.Entry[K, V]) subject {
+	return subject{entry.PolicyOf(e).Hash, usageOf(e)}
+}
+
+func (p *policy[K, V]) now() tick { return tick(p.clock.Load()) }
+
+// touch records a use, and is the one method that is safe for concurrent use.
+func (p *policy[K, V]) touch(record *entry.Policy) {
+	u := usage(record.Usage.Load()) // before the clock, so that u is not in its future
+	if now := p.now(); u.age(now) != 0 {
+		record.Usage.CompareAndSwap(uint32(u), uint32(u.use(now)))
 	}
-	if next := now | min(uses+1, maxUses); next != marks {
-		e.Marks.Store(next)
-	}
 }
 
-func (p *policy[K, V]) free() int64 {
-	return p.capacity - p.queues[inProbation].weight - p.queues[inMain].weight
-}
-
+// add finds a place for a new key's entry, which must fit the capacity.
 func (p *policy[K, V]) add(e *entry.Entry[K, V]) {
-	now, main := p.now.Add(tick), &p.queues[inMain]
-	place := uint32(inProbation)
-	if e.Weight() <= p.free() && e.Weight() <= p.capacity-p.capacity/10-main.weight {
-		place = inMain
-	} else if used, ok := p.ghosts.take(entry.PolicyOf(e).Hash); ok {
-		if v := p.victim(); v == nil || now-used < now-entry.PolicyOf(v).Marks.Load()&^maxUses {
-			place = inMain
+	record := entry.PolicyOf(e)
+	now := p.advance(e)
+	past := p.ghosts.take(record.Hash, now)
+	record.Usage.Store(uint32(past.use(now)))
+
+	// A returning key is judged without the use that brought it back. In a loop
+	// that use would let each key displace one that is about to be needed.
+	if past != 0 {
+		if victim := p.main.weakest(now); victim != nil && past.outranks(usageOf(victim), now) {
+			p.enter(&p.main, e)
+			return
 		}
 	}
-	p.makeRoom(e.Weight())
-	entry.PolicyOf(e).Marks.Store(now)
-	p.push(e, place)
-	p.burst.Store(uint32(p.queues[inProbation].len) * 3 / 10 * tick)
+	p.enter(&p.probation, e)
 }
 
+// replace gives e, which must fit the capacity, the place and the past of old,
+// and counts a use.
 func (p *policy[K, V]) replace(old, e *entry.Entry[K, V]) {
-	was, is := entry.PolicyOf(old), entry.PolicyOf(e)
-	is.Marks.Store(was.Marks.Load())
-	if grown := e.Weight() - old.Weight(); grown <= p.free() {
-		is.Place = was.Place
-		p.queues[is.Place].Replace(old, e)
-		p.queues[is.Place].weight += grown
+	record, q := entry.PolicyOf(e), p.queueOf(old)
+	record.Usage.Store(uint32(usageOf(old)))
+	record.Joined = entry.PolicyOf(old).Joined
+	p.touch(record)
+	if e.Weight()-old.Weight() <= p.free() {
+		q.replace(old, e)
 		return
 	}
-	p.remove(old)
-	p.makeRoom(e.Weight())
-	p.push(e, was.Place)
+	q.remove(old)
+	p.enter(q, e)
 }
 
-func (p *policy[K, V]) push(e *entry.Entry[K, V], place uint32) {
-	entry.PolicyOf(e).Place = place
-	q := &p.queues[place]
-	q.PushBack(e)
-	q.len++
-	q.weight += e.Weight()
-}
-
+// remove takes e out of its queue and the index, and leaves a ghost. A deleted
+// key gets one too, so that a popular key keeps its rank when it expires.
 func (p *policy[K, V]) remove(e *entry.Entry[K, V]) {
-	q := &p.queues[entry.PolicyOf(e).Place]
-	q.Remove(e)
-	q.len--
-	q.weight -= e.Weight()
+	p.queueOf(e).remove(e)
+	p.index.remove(e)
+	p.ghosts.add(entry.PolicyOf(e).Hash, usageOf(e), p.now())
 }
 
-// victim returns the entry that main would give up next, or nil.
-func (p *policy[K, V]) victim() *entry.Entry[K, V] {
-	main := &p.queues[inMain]
-	for range min(main.len*maxUses, 128) {
-		e := main.Front()
-		marks := &entry.PolicyOf(e).Marks
-		m := marks.Load()
-		if m&maxUses == 0 {
-			break
-		}
-		marks.Store(m - 1)
-		main.Remove(e)
-		main.PushBack(e)
-	}
-	return main.Front()
+func (p *policy[K, V]) evict(e *entry.Entry[K, V]) {
+	p.ghosts.fit(p.index.len)
+	p.remove(e)
+	p.onEvict(e)
 }
 
-func (p *policy[K, V]) makeRoom(weight int64) {
-	probation, main := &p.queues[inProbation], &p.queues[inMain]
-	for weight > p.free() {
-		e := probation.Front()
-		if e == nil || main.len > 0 && probation.weight < p.capacity/10 {
-			e = p.victim()
-			p.remove(e)
-			p.evicted(e)
-			continue
-		}
-		p.remove(e)
-		rec := entry.PolicyOf(e)
-		marks := rec.Marks.Load()
-		if marks&maxUses > 0 {
-			rec.Marks.Store(marks &^ maxUses)
-			p.push(e, inMain)
-			continue
-		}
-		p.ghosts.reserve(2*(probation.len+main.len), p.now.Load())
-		p.ghosts.add(ghost{rec.Hash, marks}, p.now.Load())
-		p.evicted(e)
+// advance moves the clock on for the insertion of e, and returns it.
+func (p *policy[K, V]) advance(e *entry.Entry[K, V]) tick {
+	part := p.partOf(e)
+	p.tuner.inserted += part
+	if p.elapsed += part * turnover; p.elapsed >= 1 {
+		ticks := uint32(p.elapsed)
+		p.elapsed -= float64(ticks)
+		p.tuner.settle(tick(p.clock.Add(ticks)), p.usedSince)
 	}
+	return p.now()
+}
+
+// usedSince reports whether a key's usage has changed, be it held or a ghost.
+func (p *policy[K, V]) usedSince(s subject) bool {
+	if e := p.index.findHash(s.hash); e != nil {
+		return usageOf(e) != s.usage
+	}
+	g := p.ghosts.find(s.hash)
+	return g != nil && g.usage(p.now()) != s.usage
+}
+
+// enter makes room for e and then puts it in q, so e is never the one evicted.
+func (p *policy[K, V]) enter(q *queue[K, V], e *entry.Entry[K, V]) {
+	// What probation may hold now, and what main may, leaving room for e.
+	probationLimit := max(1, int64(p.tuner.share*float64(p.capacity)))
+	mainLimit := p.capacity - probationLimit
+	if q == &p.probation {
+		probationLimit -= e.Weight()
+		mainLimit = min(mainLimit, p.capacity-e.Weight())
+	}
+	for moves := 0; ; moves++ {
+		oldest := p.probation.list.Front()
+		over := oldest != nil && (p.probation.weight > probationLimit || p.main.weight == 0)
+		switch {
+		case over && moves < maxMoves && oldest.Weight() <= mainLimit-p.main.weight:
+			p.move(oldest, &p.main)
+		case e.Weight() <= p.free():
+			p.push(e, q)
+			return
+		case over:
+			p.judge(oldest, moves < maxMoves)
+		default:
+			p.evict(p.main.weakest(p.now()))
+		}
+	}
+}
+
+// judge ends the probation of candidate. If it went unused there it is evicted.
+// Otherwise it takes the place of main's weakest entry if it outranks it, or
+// else, if mayRepeat, starts probation again.
+func (p *policy[K, V]) judge(candidate *entry.Entry[K, V], mayRepeat bool) {
+	now, u := p.now(), usageOf(candidate)
+	used := uint32(u) != entry.PolicyOf(candidate).Joined
+	var victim *entry.Entry[K, V]
+	if used || p.tuner.due() {
+		victim = p.main.weakest(now)
+	}
+	wins := used && victim != nil && u.outranks(usageOf(victim), now)
+	if used && !wins && mayRepeat {
+		p.move(candidate, &p.probation)
+		return
+	}
+	if victim != nil && p.tuner.due() {
+		p.tuner.start(subjectOf(candidate), subjectOf(victim), p.partOf(candidate), now)
+	}
+	if wins {
+		p.move(candidate, &p.main)
+		p.evict(victim)
+	} else {
+		p.evict(candidate)
+	}
+}
+
+// move takes e from probation to the back of q.
+func (p *policy[K, V]) move(e *entry.Entry[K, V], q *queue[K, V]) {
+	p.probation.remove(e)
+	p.push(e, q)
+}
+
+func (p *policy[K, V]) push(e *entry.Entry[K, V], q *queue[K, V]) {
+	record := entry.PolicyOf(e)
+	record.Joined = inMain
+	if q == &p.probation {
+		record.Joined = record.Usage.Load()
+	}
+	q.push(e)
+}
+
+func (p *policy[K, V]) queueOf(e *entry.Entry[K, V]) *queue[K, V] {
+	if entry.PolicyOf(e).Joined == inMain {
+		return &p.main
+	}
+	return &p.probation
+}
+
+func (p *policy[K, V]) free() int64 { return p.capacity - p.probation.weight - p.main.weight }
+
+// partOf returns the part of the capacity that e takes up.
+func (p *policy[K, V]) partOf(e *entry.Entry[K, V]) float64 {
+	return float64(e.Weight()) / float64(p.capacity)
 }
 
 func (p *policy[K, V]) all(yield func(*entry.Entry[K, V]) bool) {
-	for i := range p.queues {
-		q := &p.queues[i]
-		for e := q.Front(); e != nil; e = q.Next(e) {
+	for _, l := range []*entry.List[K, V]{&p.probation.list, &p.main.list} {
+		for e := l.Front(); e != nil; e = l.Next(e) {
 			if !yield(e) {
 				return
 			}

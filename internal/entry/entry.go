@@ -25,9 +25,9 @@ type Entry[K comparable, V any] struct {
 
 // Policy is the default backend's record of how an entry is used.
 type Policy struct {
-	Marks atomic.Uint32 // written by readers, without a lock
-	Place uint32        // the writer's alone
-	Hash  uint32        // of the key; the writer's alone
+	Usage  atomic.Uint32 // how often and how lately; written by readers, without a lock
+	Joined uint32        // Usage on joining probation, or 0 in the main queue; the writer's
+	Hash   uint32        // of the key; the writer's
 }
 
 // Life is memoize's record of an entry's time. Times are on the cache's timeline.
