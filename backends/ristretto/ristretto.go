@@ -10,11 +10,11 @@ package ristretto
 import (
 	"hash/maphash"
 	"iter"
+	"sync/atomic"
 
 	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/cortado-cache/cortado/backends"
-	"github.com/cortado-cache/cortado/internal/entry"
 )
 
 // Ristretto sizes its frequency sketch once, but a capacity in bytes says little
@@ -30,7 +30,7 @@ const (
 type backend[K comparable, V any] struct {
 	opts  backends.Options[K, V]
 	hash  func(K) uint64
-	index *xsync.Map[uint64, *backends.Entry[K, V]] // by hash, as the policy knows them
+	index *xsync.Map[uint64, slot[K, V]] // by hash, as the policy knows them
 	uses  uses
 
 	// The fields below are guarded by the cache's write lock.
@@ -38,6 +38,14 @@ type backend[K comparable, V any] struct {
 	len    int64
 	room   int64 // the capacity less the total weight
 }
+
+// A slot is what the index holds for one hash. The zero slot is an absent one.
+type slot[K comparable, V any] struct {
+	entry *backends.Entry[K, V]
+	marks *atomic.Uint32 // see uses.hit; they outlast an overwrite, as the policy's count does
+}
+
+func (s slot[K, V]) holds(key K) bool { return s.entry != nil && s.entry.Key() == key }
 
 // New is a [backends.Factory]. Set keeps an entry if there is room for it, or if
 // it replaces another and is no heavier than the capacity. Set may wait for one of
@@ -52,7 +60,7 @@ func newBackend[K comparable, V any](opts backends.Options[K, V], hash func(K) u
 	if err := opts.Validate(); err != nil {
 		return nil, err
 	}
-	b := &backend[K, V]{opts: opts, hash: hash, room: opts.Capacity, index: xsync.NewMap[uint64, *backends.Entry[K, V]]()}
+	b := &backend[K, V]{opts: opts, hash: hash, room: opts.Capacity, index: xsync.NewMap[uint64, slot[K, V]]()}
 	if err := b.plan(firstPlan); err != nil {
 		return nil, err
 	}
@@ -66,8 +74,8 @@ func (b *backend[K, V]) plan(entries int64) error {
 	if err != nil {
 		return err
 	}
-	for hash, e := range b.index.Range {
-		p.add(hash, e.Weight())
+	for hash, s := range b.index.Range {
+		p.add(hash, s.entry.Weight())
 	}
 	b.setPolicy(p)
 	return nil
@@ -83,18 +91,18 @@ func (b *backend[K, V]) setPolicy(p *policy) {
 
 func (b *backend[K, V]) Get(key K) *backends.Entry[K, V] {
 	hash := b.hash(key)
-	e, _ := b.index.Load(hash)
-	if e == nil || e.Key() != key {
+	s, _ := b.index.Load(hash)
+	if !s.holds(key) {
 		b.uses.record(hash) // misses are what earn a key its admission
 		return nil
 	}
-	b.uses.hit(hash, &entry.PolicyOf(e).Marks)
-	return e
+	b.uses.hit(hash, s.marks)
+	return s.entry
 }
 
 func (b *backend[K, V]) Peek(key K) *backends.Entry[K, V] {
-	if e, _ := b.index.Load(b.hash(key)); e != nil && e.Key() == key {
-		return e
+	if s, _ := b.index.Load(b.hash(key)); s.holds(key) {
+		return s.entry
 	}
 	return nil
 }
@@ -106,17 +114,17 @@ func (b *backend[K, V]) Set(e *backends.Entry[K, V]) *backends.Entry[K, V] {
 		return replaced
 	}
 	hash := b.hash(e.Key())
-	old, _ := b.index.Load(hash)
-	if old == nil {
+	old, ok := b.index.Load(hash)
+	if !ok {
 		b.insert(hash, e)
 		return nil
 	}
 	b.overwrite(hash, old, e)
-	if old.Key() != e.Key() {
-		b.opts.OnEvict(old) // one hash has a place for one key
+	if !old.holds(e.Key()) {
+		b.opts.OnEvict(old.entry) // one hash has a place for one key
 		return nil
 	}
-	return old
+	return old.entry
 }
 
 func (b *backend[K, V]) insert(hash uint64, e *backends.Entry[K, V]) {
@@ -124,22 +132,22 @@ func (b *backend[K, V]) insert(hash uint64, e *backends.Entry[K, V]) {
 		b.opts.OnEvict(e)
 		return
 	}
-	b.index.Store(hash, e)
+	b.index.Store(hash, slot[K, V]{e, new(atomic.Uint32)})
 	if b.len++; b.len > b.policy.entries {
 		_ = b.plan(b.policy.entries * planGrowth) // failing that, the present policy still works
 	}
 }
 
-func (b *backend[K, V]) overwrite(hash uint64, old, e *backends.Entry[K, V]) {
-	if e.Weight() != old.Weight() {
+func (b *backend[K, V]) overwrite(hash uint64, old slot[K, V], e *backends.Entry[K, V]) {
+	if e.Weight() != old.entry.Weight() {
 		// Ristretto never evicts for an update, so the new weight comes as a new key.
 		b.policy.remove(hash)
-		b.room += old.Weight()
+		b.room += old.entry.Weight()
 		if !b.admit(hash, e.Weight()) {
 			b.force(hash, e.Weight())
 		}
 	}
-	b.index.Store(hash, e)
+	b.index.Store(hash, slot[K, V]{e, old.marks})
 }
 
 // admit asks the policy to take a hash that it does not hold, and evicts its victims.
@@ -147,6 +155,7 @@ func (b *backend[K, V]) admit(hash uint64, weight int64) bool {
 	if weight <= b.room {
 		b.policy.add(hash, weight)
 	} else {
+		b.uses.renew(b.policy.entries * countersPerEntry)
 		kept, victims := b.policy.offer(hash, weight)
 		for _, victim := range victims {
 			b.evict(victim)
@@ -182,12 +191,12 @@ func (b *backend[K, V]) evict(hash uint64) {
 
 // forget takes an entry out of the index and returns it, or nil.
 func (b *backend[K, V]) forget(hash uint64) *backends.Entry[K, V] {
-	e, ok := b.index.LoadAndDelete(hash)
+	s, ok := b.index.LoadAndDelete(hash)
 	if ok {
 		b.len--
-		b.room += e.Weight()
+		b.room += s.entry.Weight()
 	}
-	return e
+	return s.entry
 }
 
 func (b *backend[K, V]) Delete(key K) *backends.Entry[K, V] {
@@ -201,7 +210,7 @@ func (b *backend[K, V]) Delete(key K) *backends.Entry[K, V] {
 
 func (b *backend[K, V]) All() iter.Seq[*backends.Entry[K, V]] {
 	return func(yield func(*backends.Entry[K, V]) bool) {
-		b.index.Range(func(_ uint64, e *backends.Entry[K, V]) bool { return yield(e) })
+		b.index.Range(func(_ uint64, s slot[K, V]) bool { return yield(s.entry) })
 	}
 }
 

@@ -177,14 +177,19 @@ func TestUsesPastSaturationWaitForTheNextAge(t *testing.T) {
 	}
 }
 
-func TestAgeAdvancesWithTheUsesHandedOver(t *testing.T) {
-	b := open(t, New, usesPerBatch).Backend.(*backend[int, int])
+func TestAgeAdvancesOnEvictionOnceInAPeriod(t *testing.T) {
+	f := open(t, New, usesPerBatch)
+	b := f.Backend.(*backend[int, int])
 	before := b.uses.age.Load()
+	for key := range 3 * countersPerEntry {
+		b.uses.flush(new(batch))
+		f.set(key, usesPerBatch)
+	}
 	for range 3 * countersPerEntry {
 		b.uses.flush(new(batch))
 	}
 	if got := b.uses.age.Load() - before; got != 3 {
-		t.Errorf("three periods advanced the age by %d", got)
+		t.Errorf("three periods with evictions and three without advanced the age by %d, want 3", got)
 	}
 }
 

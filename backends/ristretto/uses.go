@@ -17,12 +17,11 @@ const saturation = 16
 // count pays for our own index. The price is that counts fade more slowly than in
 // the bare library, whose period for halving them includes those uses.
 type uses struct {
-	// age advances about as often as ristretto halves its counts.
-	age     atomic.Uint32
-	batches sync.Pool // of *batch
+	age     atomic.Uint32 // see renew
+	batches sync.Pool     // of *batch
 
-	_      [64]byte // keeps what flush writes off the cache line that every hit reads
-	handed atomic.Int64
+	_      [64]byte     // keeps what flush writes off the cache line that every hit reads
+	handed atomic.Int64 // uses given to the policy in this age
 	mu     sync.RWMutex
 	to     *policy // guarded by mu; nil after Close
 }
@@ -69,7 +68,15 @@ func (u *uses) flush(b *batch) {
 	for _, hash := range &b.hashes {
 		u.to.cache.Get(hash)
 	}
-	if period := u.to.entries * countersPerEntry; u.handed.Add(usesPerBatch)%period < usesPerBatch {
+	u.handed.Add(usesPerBatch)
+}
+
+// renew starts a new age if ristretto has halved its counts, which it does once in
+// each period of uses. Counts only serve to choose victims, so the writer calls this
+// when it needs one, and a cache with room soon stops paying for them.
+func (u *uses) renew(period int64) {
+	if handed := u.handed.Load(); handed >= period {
+		u.handed.Add(handed%period - handed)
 		u.age.Add(1)
 	}
 }
@@ -79,5 +86,6 @@ func (u *uses) redirect(p *policy) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.to = p
+	u.handed.Store(0)
 	u.age.Add(1) // p has counted nothing
 }
