@@ -14,6 +14,7 @@ type motive uint8
 const (
 	wanted     motive = iota // the caller saw nothing fresh
 	forced                   // the caller wants a load, whatever is stored
+	anew                     // the caller wants a load of its own, whatever is in flight
 	background               // nobody will wait; the value that was seen is due for renewal
 )
 
@@ -73,6 +74,12 @@ func (c *Cache[K, V]) enter(seen Ref[K, V], candidate *Load[K, V], why motive) (
 		return ref, false
 	}
 
+	if why == anew {
+		if candidate == nil {
+			return seen.Absent(), false
+		}
+		c.revoke(c.loads[seen.key])
+	}
 	if ref.load = c.loads[seen.key]; ref.load == nil {
 		if candidate == nil {
 			return seen.Absent(), false
