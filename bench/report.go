@@ -2,6 +2,7 @@ package bench
 
 import (
 	"fmt"
+	"iter"
 	"slices"
 	"strconv"
 	"time"
@@ -54,7 +55,7 @@ func (r *Report) sections() ([]section, error) {
 
 func (h HitsResult) panel() panel {
 	p := panel{Title: h.Trace, Head: []string{"size"}}
-	p.Text = fmt.Sprintf("%s Requests: %s. Distinct keys: %s.", h.About, comma(h.Requests), comma(h.Distinct))
+	p.Text = fmt.Sprintf("%s %s requests, %s distinct keys.", h.About, comma(h.Requests), comma(h.Distinct))
 	c := chart.Chart{XLabel: "size (entries)", YLabel: "hits (%)"}
 	best := "optimum"
 	if h.Weighted {
@@ -95,8 +96,8 @@ func (r *Report) speedSection() section {
 			Title: fmt.Sprintf("%d%% reads", mix[0].Reads),
 			Head:  []string{"backend", "goroutines", "calls/s", "p50", "p99", "p99.9"},
 		}
-		rate := chart.Chart{XLabel: "goroutines", YLabel: "million calls a second", Width: 400, Height: 210}
-		tail := chart.Chart{XLabel: "goroutines", YLabel: "p99 latency (µs)", Width: 400, Height: 170}
+		rate := chart.Chart{XLabel: "goroutines", YLabel: "million calls/s", Width: 440, Height: 175}
+		tail := chart.Chart{XLabel: "goroutines", YLabel: "p99 latency (µs)", Width: 440, Height: 165}
 		for group := range runs(mix, func(v SpeedResult) int { return v.Goroutines }) {
 			rate.Labels = append(rate.Labels, strconv.Itoa(group[0].Goroutines))
 			for i, v := range group {
@@ -125,7 +126,7 @@ func (r *Report) memorySection() section {
 		return section{}
 	}
 	p := panel{Head: []string{"backend", "entries", "bytes/entry"}}
-	c := chart.Chart{YLabel: "bytes per entry", Labels: []string{""}, Width: 400, Height: 200}
+	c := chart.Chart{YLabel: "bytes per entry", Labels: []string{""}, Width: 440, Height: 170}
 	for _, m := range r.Memory {
 		least := !slices.ContainsFunc(r.Memory, func(other MemoryResult) bool { return other.BytesPerEntry < m.BytesPerEntry })
 		p.Rows = append(p.Rows, []cell{{Text: m.Backend}, {Text: comma(m.Entries)}, {fixed(m.BytesPerEntry, 1), least}})
@@ -141,7 +142,7 @@ func (r *Report) stampedeSection() section {
 		return section{}
 	}
 	p := panel{Head: []string{"backend", "Get", "check, load, Set"}}
-	c := chart.Chart{YLabel: "origin calls", Labels: p.Head[1:], Width: 400, Height: 200}
+	c := chart.Chart{YLabel: "origin calls", Labels: p.Head[1:], Width: 440, Height: 170}
 	for _, s := range r.Stampede {
 		p.Rows = append(p.Rows, []cell{{Text: s.Backend}, {Text: comma(s.OriginCalls)}, {Text: comma(s.Unshared)}})
 		c.Series = append(c.Series, chart.Series{Name: s.Backend, Values: []float64{float64(s.OriginCalls), float64(s.Unshared)}})
@@ -153,7 +154,7 @@ func (r *Report) stampedeSection() section {
 }
 
 // runs yields each stretch of results that agree on a field.
-func runs(results []SpeedResult, field func(SpeedResult) int) func(func([]SpeedResult) bool) {
+func runs(results []SpeedResult, field func(SpeedResult) int) iter.Seq[[]SpeedResult] {
 	return func(yield func([]SpeedResult) bool) {
 		for start, end := 0, 1; start < len(results); end++ {
 			if end == len(results) || field(results[end]) != field(results[start]) {

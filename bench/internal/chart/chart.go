@@ -209,7 +209,7 @@ func (c Chart) render(p *plot.Plot, keys [][]plot.Thumbnailer) ([]byte, error) {
 	svg := vgsvg.New(width, height)
 	canvas := draw.New(svg)
 	canvas.SetColor(color.White)
-	canvas.Fill(canvas.Rectangle.Path())
+	canvas.Fill(canvas.Path())
 
 	at := vg.Point{X: margin, Y: height - margin}
 	if c.Title != "" {

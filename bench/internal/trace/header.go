@@ -20,6 +20,8 @@ const (
 	anyShape = hasDigit | hasLetter | hasSymbol | noLetter | noSpace
 )
 
+func (s shape) has(traits shape) bool { return s&traits == traits }
+
 func shapeOf(cell []byte) shape {
 	s := noLetter | noSpace
 	for _, r := range string(cell) {
@@ -39,21 +41,27 @@ func shapeOf(cell []byte) shape {
 
 var usualName = regexp.MustCompile(`^(?i)(\w+[ _-])?(keys?|ids?|ur[il]s?|paths?|names?|users?|query|objects?|items?|size|weight|bytes)$`)
 
+// missing matches what stands in a column of numbers where one is lacking.
+var missing = regexp.MustCompile(`^(?i)(n/?a|nan|null|nil|none|[+-]?inf(inity)?|-|#.+[!?]|#n/a)$`)
+
 // findHeader sets t.header and t.first.
 func (t *layout) findHeader(opts Options) {
 	at := t.headerByName(opts)
+	top, common := t.rows[:max(len(t.rows)-len(body(t.rows)), min(1, len(t.rows)))], t.commonShapes()
 	if at < 0 {
-		at = t.headerByShape()
+		at = t.headerByShape(top, common)
 	}
 	if at >= 0 {
 		t.header, t.first = t.rows[at], at+1
 		return
 	}
-	// A title is narrower than the table, even if a spreadsheet padded it with empty cells.
-	sparse := t.count(func(r row) bool { return r.filled() < 2 }) > 0
-	top := t.rows[:len(t.rows)-len(body(t.rows))]
-	for _, r := range top {
-		if len(r.cells) >= t.width && (r.filled() > 1 || sparse) {
+	// A title is one cell, which a spreadsheet may have padded with empty ones.
+	// A row that might be a damaged request is left to be refused as one.
+	for i, r := range top {
+		if t.width < 2 || r.used() != 1 {
+			break
+		}
+		if e := t.compare(i, common); e.data || !e.unlike && len(r.cells) > 1 {
 			break
 		}
 		t.first++
@@ -64,18 +72,37 @@ func (t *layout) headerByName(opts Options) int {
 	if opts.Key == "" {
 		return -1 // "key" might be data
 	}
-	narrow := t.count(func(r row) bool { return r.filled() > 1 }) == 0
-	return slices.IndexFunc(t.rows, func(r row) bool {
-		return r.column(keyName(opts)) >= 0 && (narrow || r.filled() > 1)
-	})
+	least := t.leastNames()
+	return slices.IndexFunc(t.rows, func(r row) bool { return r.column(keyName(opts)) >= 0 && r.filled() >= least })
+}
+
+// leastNames is the fewest cells that a header fills. One cell above a wider table is a title.
+func (t *layout) leastNames() int {
+	return 1 + min(1, t.count(func(r row) bool { return r.filled() > 1 }))
 }
 
 // headerByShape returns the last row of labels above the first row that is like the rest, or -1.
-func (t *layout) headerByShape() int {
-	rest := body(t.rows)
+func (t *layout) headerByShape(top []row, common []shape) int {
+	at, least := -1, t.leastNames()
+	for i, r := range top {
+		if r.used() > t.width || len(r.cells) < t.width-1 || r.filled() < least {
+			continue
+		}
+		switch e := t.compare(i, common); {
+		case !e.data && (e.named || e.unlike) && (e.worded || at >= 0): // a rule of dashes may follow the names
+			at = i
+		case !e.unlike:
+			return at
+		}
+	}
+	return at
+}
+
+// commonShapes returns, for each column, the traits of every cell past the headings.
+func (t *layout) commonShapes() []shape {
 	common := slices.Repeat([]shape{anyShape}, t.width)
 	seen := make([]int, t.width)
-	for _, r := range rest {
+	for _, r := range body(t.rows) {
 		for i, c := range r.cells {
 			if len(r.cells) == t.width && len(c) > 0 {
 				common[i] &= shapeOf(c)
@@ -83,30 +110,43 @@ func (t *layout) headerByShape() int {
 			}
 		}
 	}
-	at := -1
-	for i, r := range t.rows[:len(t.rows)-len(rest)] {
-		if r.used() > t.width || len(r.cells) < t.width-1 || r.filled() < min(2, rest[0].filled()) {
-			continue
-		}
-		var unlike, named, number bool
-		for col, c := range r.cells[:r.used()] {
-			if len(c) == 0 {
-				continue
-			}
-			s := shapeOf(c)
-			// Two cells that agree are chance, unless they are numbers.
-			unlike = unlike || common[col]&^s != 0 && (seen[col] > 2 || seen[col] > 0 && common[col]&noLetter != 0)
-			named = named || usualName.Match(c) && !t.recurs(i, col)
-			number = number || s&noLetter != 0 && s&hasDigit != 0
-		}
-		switch {
-		case !number && (named || unlike && (t.width > 1 || !t.recurs(i, 0))):
-			at = i
-		case !unlike:
-			return at
+	for i, n := range seen {
+		if n == 0 || n < 3 && common[i]&noLetter == 0 {
+			common[i] = 0 // two cells agree by chance, unless they are numbers
 		}
 	}
-	return at
+	return common
+}
+
+// evidence is what the cells of a row say about it.
+type evidence struct {
+	named  bool // one is a usual name for a column
+	worded bool // one has a letter
+	unlike bool // one lacks a trait of its column
+	data   bool // one is surely a value
+}
+
+func (t *layout) compare(at int, common []shape) (e evidence) {
+	r := t.rows[at]
+	for col, c := range r.cells[:r.used()] {
+		if len(c) == 0 {
+			continue
+		}
+		s := shapeOf(c)
+		unlike := common[col]&^s != 0
+		e.named = e.named || usualName.Match(c)
+		e.worded = e.worded || s.has(hasLetter)
+		e.unlike = e.unlike || unlike
+		switch {
+		case s.has(hasDigit | noLetter), // a number
+			common[col].has(noLetter) && missing.Match(c),
+			common[col].has(hasDigit|hasSymbol) && !unlike, // a time or an identifier, like those below
+			t.width == 1 && s.has(noSpace) && bytes.ContainsAny(c, "/:"),
+			t.recurs(at, col):
+			e.data = true
+		}
+	}
+	return e
 }
 
 // recurs reports whether a cell comes again in its column as data. In a table

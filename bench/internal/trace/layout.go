@@ -45,7 +45,7 @@ func (t layout) count(passes func(row) bool) (n int) {
 	return n
 }
 
-// splits reports whether the delimiter makes columns of most rows, or of a header and some.
+// splits reports whether the delimiter makes columns of most rows.
 func (t layout) splits() bool {
 	if t.delimiter == '\t' && !slices.ContainsFunc(t.rows, func(r row) bool { return r.filled() > 1 }) {
 		return false // only padding

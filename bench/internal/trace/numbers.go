@@ -12,7 +12,8 @@ import (
 	"github.com/cortado-cache/cortado/bench/internal/option"
 )
 
-// skipHeadings drops the lines above the first one that starts as a number does.
+// skipHeadings drops the lines above the first one that is data, or is all
+// figures and so more likely damaged data than a title.
 func (l *Log) skipHeadings(ls *lines, isData func(line) bool) {
 	top := ls.ahead[:min(len(ls.ahead), maxPreamble+1)]
 	if at := slices.IndexFunc(top, func(ln line) bool {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
+	"math"
 	"regexp"
 	"strconv"
 
@@ -29,7 +30,8 @@ func (l *Log) readTable(ls *lines, opts Options) error {
 		return err
 	}
 	rs := rows{lines: ls, delimiter: t.delimiter}
-	total, blanks := 0, 0 // total is the line of the last row, if that adds up the others
+	var last line // the first cell of the last row
+	blanks := 0
 	for r, ok := rs.next(); ok; r, ok = rs.next() {
 		if r.filled() == 0 {
 			if blanks++; blanks > maxBlanks {
@@ -37,9 +39,7 @@ func (l *Log) readTable(ls *lines, opts Options) error {
 			}
 			continue
 		}
-		if total, blanks = 0, 0; len(r.cells) > 1 && isTotal(r.cells[0]) {
-			total = r.number
-		}
+		last, blanks = line{r.number, append(last.text[:0], r.cells[0]...)}, 0
 		if err := t.add(r); err != nil {
 			return err
 		}
@@ -49,8 +49,8 @@ func (l *Log) readTable(ls *lines, opts Options) error {
 		return option.Errorf("%v; give %s lines if quotes are part of the keys", rs.err, optFormat)
 	case rs.err != nil:
 		return rs.err
-	case total > 0:
-		return fmt.Errorf("line %d: the last row is a total, not a request; remove it", total)
+	case footer.Match(last.text), t.most > 1 && total.Match(last.text):
+		return fmt.Errorf("line %d: %s starts a footer, not a request; remove the line", last.number, show(last.text))
 	}
 	if t.repeats > 0 {
 		l.note("repeats of the header skipped: %d", t.repeats)
@@ -93,6 +93,7 @@ func (l *Log) newTable(ls *lines, opts Options) (*table, error) {
 		t.least, t.most = t.header.used(), len(t.header.cells)
 	}
 	t.least = max(t.least, t.key+1, t.weight+1)
+	t.most = max(t.most, t.least)
 
 	if t.delimiter == oneColumn {
 		l.note("one key a line")
@@ -112,8 +113,14 @@ func (l *Log) newTable(ls *lines, opts Options) (*table, error) {
 	return t, nil
 }
 
-// A spreadsheet rounds long numbers when it saves them, which merges keys.
-var rounded = regexp.MustCompile(`^\d[.,]\d+E\+\d\d$`)
+var (
+	// What spreadsheets, SQL clients and Markdown put below a table.
+	total  = regexp.MustCompile(`^(?i)((grand )?totals?|sum):?$`)
+	footer = regexp.MustCompile(`^(?i)(\(\d+ rows?( affected)?\)|\d+ rows? (in set|selected).*|totals?:? +\d.*|\x60{3})$`)
+
+	// A spreadsheet rounds long numbers when it saves them, which merges keys.
+	rounded = regexp.MustCompile(`^\d[.,]\d+E\+\d\d$`)
+)
 
 func (t *table) add(r row) error {
 	if t.most > 1 && r.equal(t.header) {
@@ -122,7 +129,7 @@ func (t *table) add(r row) error {
 	}
 	if len(r.cells) < t.least || r.used() > t.most {
 		return fmt.Errorf("line %d: %s where the table has %d, starting %s",
-			r.number, columns(len(r.cells)), max(t.least, t.most), show(r.cells[0]))
+			r.number, columns(len(r.cells)), t.most, show(r.cells[0]))
 	}
 	key := r.cells[t.key]
 	switch {
@@ -136,8 +143,8 @@ func (t *table) add(r row) error {
 	if t.weight >= 0 {
 		weight, ok := parseWeight(r.cells[t.weight])
 		if !ok {
-			return fmt.Errorf("line %d: the weight in column %d must be a whole number from 0 to %d, in digits alone, got %s",
-				r.number, t.weight+1, MaxWeight, show(r.cells[t.weight]))
+			return fmt.Errorf("line %d: the weight %s in column %d must be a whole number from 0 to 2^36, with no separators or unit",
+				r.number, show(r.cells[t.weight]), t.weight+1)
 		}
 		if weight == 0 {
 			t.zeros++
@@ -147,8 +154,12 @@ func (t *table) add(r row) error {
 	return t.log.add(xxhash.Sum64(key))
 }
 
-// parseWeight allows 12.0 and 12,00, but not 12.000, which may be twelve thousand.
+// parseWeight allows 12.0, 12,00 and 1.2e1, but not 12.000, which may be twelve thousand.
 func parseWeight(cell []byte) (int64, bool) {
+	if bytes.ContainsAny(cell, "eE") {
+		f, err := strconv.ParseFloat(string(cell), 64)
+		return int64(f), err == nil && f >= 0 && f <= float64(MaxWeight) && f == math.Trunc(f)
+	}
 	if at := bytes.IndexAny(cell, ".,"); at >= 0 {
 		if fraction := cell[at+1:]; len(fraction) != 3 && len(bytes.Trim(fraction, "0")) == 0 {
 			cell = cell[:at]
@@ -156,14 +167,4 @@ func parseWeight(cell []byte) (int64, bool) {
 	}
 	n, err := strconv.ParseInt(string(cell), 10, 64)
 	return n, err == nil && n >= 0 && n <= MaxWeight
-}
-
-func isTotal(cell []byte) bool {
-	cell = bytes.TrimSuffix(cell, []byte(":"))
-	for _, word := range []string{"total", "totals", "grand total", "sum"} {
-		if len(cell) == len(word) && bytes.EqualFold(cell, []byte(word)) {
-			return true
-		}
-	}
-	return false
 }

@@ -2,7 +2,7 @@
 //
 // Input passes through decompress.go, then encoding.go. Binary keys end in
 // binary.go. Text is cut up by lines.go and cells.go, its form is told from its
-// first lines by text.go and layout.go, and numbers.go or table.go reads it.
+// first lines by text.go, layout.go and header.go, and numbers.go or table.go reads it.
 package trace
 
 import (
@@ -31,7 +31,7 @@ const (
 	maxWindow = 128 << 20
 
 	// Past freeBytes, input may expand by maxExpansion. Deflate tops out near 1,000.
-	freeBytes    = 64 << 20
+	freeBytes    = 32 << 20
 	maxExpansion = 500
 
 	headBytes = 256 << 10 // what encodings and binary formats are told from
