@@ -1,0 +1,164 @@
+package storm_test
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/cortado-cache/cortado/future"
+	"github.com/cortado-cache/cortado/memoize"
+)
+
+type fetchFunc = func(context.Context, string) (entry, error)
+
+func (r *rig) load(key string, fetch fetchFunc) *call {
+	return r.call(func(ctx context.Context) (entry, error) { return r.GetOrLoad(ctx, key, fetch) })
+}
+
+// after returns a fetch that takes d, whatever its context says.
+func after(d time.Duration, value int, err error) fetchFunc {
+	return func(context.Context, string) (entry, error) {
+		time.Sleep(d)
+		return entry{Value: value, ExpiresAt: time.Now().Add(time.Hour)}, err
+	}
+}
+
+const moment = 100 * time.Millisecond
+
+func TestGetOrLoadFetchesOnceAndOutlivesItsCaller(t *testing.T) {
+	type name struct{}
+	var traced atomic.Int32
+	trace := func(ctx context.Context) (context.Context, func(error)) { return ctx, func(error) { traced.Add(1) } }
+	onEachBackend(t, options{TraceLoad: trace}, func(t *testing.T, r *rig) {
+		first := r.call(func(ctx context.Context) (entry, error) {
+			return r.GetOrLoad(context.WithValue(ctx, name{}, 7), "k", func(ctx context.Context, key string) (entry, error) {
+				e, _ := after(moment, ctx.Value(name{}).(int), nil)(ctx, key)
+				return e, ctx.Err()
+			})
+		})
+		second, plain := r.load("k", after(0, 8, nil)), r.get("k")
+		first.leave()
+		first.is(left)
+		time.Sleep(moment)
+		second.is(7)
+		plain.is(7)
+		r.load("k", after(0, 9, nil)).is(7)
+		equal(t, "fetches traced", traced.Swap(0), 1)
+	})
+}
+
+func TestFailedFetchPassesTheTurnAndTheSlotAtOnce(t *testing.T) {
+	onEachBackend(t, options{FanOut: 1}, func(t *testing.T, r *rig) {
+		first := r.load("k", after(moment, 0, errOrigin))
+		sameKey, otherKey := r.load("k", after(0, 7, nil)), r.load("other", after(0, 8, nil))
+		time.Sleep(moment)
+		first.is(failed)
+		sameKey.is(7)
+		otherKey.is(8)
+		equal(t, "errors reported", len(r.errors()), 0)
+	})
+}
+
+func TestFailureThatNoCallerSeesIsReported(t *testing.T) {
+	with(t, options{}, func(t *testing.T, r *rig) {
+		r.load("k", after(moment, 0, errOrigin)).leave()
+		time.Sleep(moment)
+		r.put("renewable", 7, 5*time.Second)
+		r.get("renewable").is(turn)
+		time.Sleep(10 * time.Second)
+		if errs := r.errors(); len(errs) != 2 || !errors.Is(errs[0], errOrigin) || !errors.Is(errs[1], context.DeadlineExceeded) {
+			t.Errorf("OnError heard %v, want the failed fetch and the renewal that never came", errs)
+		}
+	})
+}
+
+func TestFailedRenewalKeepsTheEntryAndRestsForTheGraceInterval(t *testing.T) {
+	onEachBackend(t, options{}, func(t *testing.T, r *rig) {
+		r.put("k", 7, 10*time.Second)
+		for range 30 {
+			r.load("k", after(0, 0, errOrigin)).is(7)
+			time.Sleep(moment)
+		}
+		equal(t, "failures reported", len(r.errors()), 3)
+		r.load("k", after(0, 8, nil)).is(7)
+		r.get("k").is(8)
+	})
+}
+
+func TestFetchSlowerThanTheGraceIntervalStillWins(t *testing.T) {
+	for name, second := range map[string]fetchFunc{
+		"the next fails": after(0, 0, errOrigin),
+		"the next hangs": func(ctx context.Context, _ string) (entry, error) { <-ctx.Done(); return entry{}, ctx.Err() },
+	} {
+		t.Run(name, func(t *testing.T) {
+			onEachBackend(t, options{}, func(_ *testing.T, r *rig) {
+				slow, next := r.load("k", after(2*time.Second, 7, nil)), r.load("k", second)
+				time.Sleep(2 * time.Second)
+				slow.is(7)
+				next.is(map[bool]int{true: failed, false: 7}[name == "the next fails"])
+				r.get("k").is(7)
+			})
+		})
+	}
+}
+
+func TestFetchNeverUndoesALaterPutOrDelete(t *testing.T) {
+	onEachBackend(t, options{}, func(_ *testing.T, r *rig) {
+		var version atomic.Int32
+		fetch := func(ctx context.Context, key string) (entry, error) {
+			return after(2*time.Second, int(version.Add(1)), nil)(ctx, key)
+		}
+		overtaken := r.load("put", fetch)
+		deleted := r.load("deleted", fetch)
+		time.Sleep(time.Second)
+		r.get("put").is(turn) // so the fetches no longer hold the marks
+		r.get("deleted").is(turn)
+		r.put("put", 70, time.Hour)
+		r.Delete("deleted")
+		overtaken.is(70)
+		time.Sleep(time.Second)
+		deleted.is(blocked)
+		r.get("put").is(70)
+		time.Sleep(time.Second)
+		deleted.is(3)
+	})
+}
+
+func TestHungFetchEndsAtInFlightTTLOrClose(t *testing.T) {
+	hang := func(ctx context.Context, _ string) (entry, error) {
+		<-ctx.Done() // or the bubble would end with this goroutine blocked
+		return entry{}, ctx.Err()
+	}
+	with(t, options{}, func(_ *testing.T, r *rig) {
+		c := r.load("k", hang)
+		time.Sleep(10*time.Second - 1)
+		c.is(blocked)
+		time.Sleep(1)
+		c.is(timedOut)
+		c = r.load("k", hang)
+		_ = r.Close()
+		c.is(closed)
+	})
+}
+
+func TestBrokenFetchesAreErrors(t *testing.T) {
+	with(t, options{}, func(t *testing.T, r *rig) {
+		_, err := r.GetOrLoad(t.Context(), "k", func(context.Context, string) (entry, error) { panic("broken") })
+		if _, ok := errors.AsType[*future.PanicError](err); !ok {
+			t.Errorf("a panic gave %v", err)
+		}
+		_, err = r.GetOrLoad(t.Context(), "k", func(context.Context, string) (entry, error) { return entry{Value: 7}, nil })
+		if err == nil || !strings.Contains(err.Error(), "ExpiresAt") {
+			t.Errorf("an entry with no expiry gave %v", err)
+		}
+		var again fetchFunc
+		again = func(ctx context.Context, key string) (entry, error) { return r.GetOrLoad(ctx, key, again) }
+		if _, err = r.GetOrLoad(t.Context(), "k", again); !errors.Is(err, memoize.ErrCycle) {
+			t.Errorf("a fetch that needs its own key gave %v", err)
+		}
+		r.get("k").is(turn)
+	})
+}
