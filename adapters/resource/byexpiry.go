@@ -1,0 +1,79 @@
+package resource
+
+import (
+	"cmp"
+	"iter"
+	"slices"
+
+	"github.com/puzpuzpuz/xsync/v4"
+
+	"github.com/cortado-cache/cortado/backends"
+)
+
+// byExpiry is the default backend. It grows past its capacity until it is pruned,
+// and then gives up the entries that expire first.
+//
+// Prune sorts. A heap would spread that cost over every write, and would have to
+// hear of each deadline that moves, to speed up what happens minutes apart.
+type byExpiry[K comparable, V any] struct {
+	opts    backends.Options[K, V]
+	entries *xsync.Map[K, *backends.Entry[K, V]]
+}
+
+func newByExpiry[K comparable, V any](opts backends.Options[K, V]) (backends.Backend[K, V], error) {
+	if err := opts.Validate(); err != nil {
+		return nil, err
+	}
+	return &byExpiry[K, V]{opts, xsync.NewMap[K, *backends.Entry[K, V]]()}, nil
+}
+
+func (b *byExpiry[K, V]) Get(key K) *backends.Entry[K, V] {
+	e, _ := b.entries.Load(key)
+	return e
+}
+
+func (b *byExpiry[K, V]) Peek(key K) *backends.Entry[K, V] { return b.Get(key) }
+
+func (b *byExpiry[K, V]) Set(e *backends.Entry[K, V]) *backends.Entry[K, V] {
+	replaced := b.Get(e.Key())
+	if e.Weight() > b.opts.Capacity {
+		b.evict(e)
+	} else {
+		b.entries.Store(e.Key(), e)
+	}
+	return replaced
+}
+
+func (b *byExpiry[K, V]) Delete(key K) *backends.Entry[K, V] {
+	e, _ := b.entries.LoadAndDelete(key)
+	return e
+}
+
+func (b *byExpiry[K, V]) All() iter.Seq[*backends.Entry[K, V]] {
+	return func(yield func(*backends.Entry[K, V]) bool) {
+		b.entries.Range(func(_ K, e *backends.Entry[K, V]) bool { return yield(e) })
+	}
+}
+
+// Prune counts down from the latest expiry, since a total weight could overflow.
+func (b *byExpiry[K, V]) Prune() {
+	latestFirst := slices.SortedFunc(b.All(), func(x, y *backends.Entry[K, V]) int {
+		return cmp.Compare(y.Expiry(), x.Expiry())
+	})
+	room := b.opts.Capacity
+	for _, e := range latestFirst {
+		if room >= 0 {
+			room -= e.Weight()
+		}
+		if room < 0 {
+			b.evict(e)
+		}
+	}
+}
+
+func (b *byExpiry[K, V]) evict(e *backends.Entry[K, V]) {
+	b.entries.Delete(e.Key())
+	b.opts.OnEvict(e)
+}
+
+func (b *byExpiry[K, V]) Close() {}

@@ -1,0 +1,111 @@
+package resource
+
+import (
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/cortado-cache/cortado/backends/lru"
+	"github.com/cortado-cache/cortado/evicting"
+	"github.com/cortado-cache/cortado/internal/guard"
+	"github.com/cortado-cache/cortado/internal/timing"
+	"github.com/cortado-cache/cortado/memoize"
+)
+
+var (
+	// ErrClosed fails the waiters of a cache that is closed, and every later read.
+	ErrClosed = memoize.ErrClosed
+
+	// ErrCycle fails a compound that depends on itself. No old value hides it.
+	ErrCycle = memoize.ErrCycle
+
+	// ErrNotFound is what a fetch returns, or wraps, for something that no longer
+	// exists. It removes the old value, which any other failure leaves to answer.
+	ErrNotFound = memoize.ErrNotFound
+
+	// ErrWrongType fails a read whose id has a value of another type in that scope.
+	ErrWrongType = errors.New("resource: one id is used with two types")
+)
+
+// Cache holds the results of resources. It and the functions that take it are
+// safe for concurrent use. Only [Get] and [Lookup] wait for a fetch.
+type Cache struct {
+	results *memoize.Cache[Key, *Item]
+	clients *memoize.Cache[clientKey, any]
+	ledger  ledger
+
+	opts   Options
+	clock  *timing.Clock
+	report func(error)
+
+	active atomic.Pointer[Scope]
+	closed atomic.Bool
+}
+
+// New returns an empty cache, or an error that names the bad option.
+func New(opts Options) (*Cache, error) {
+	if err := opts.validate(); err != nil {
+		return nil, err
+	}
+	opts.setDefaults()
+	c := &Cache{opts: opts, clock: timing.New(opts.Clock, 0), report: guard.Reporter(opts.OnError)}
+	c.active.Store(new(Scope))
+
+	results, err := memoize.New(memoize.Options[Key, *Item]{
+		Capacity:   opts.Capacity,
+		Weigh:      func(_ Key, it *Item) int64 { return it.weight },
+		Backend:    recording(opts.Backend),
+		PruneEvery: opts.PruneEvery,
+		// A compound can be expired at birth, and is still worth keeping as a fallback.
+		TTLFunc:     func(_ Key, it *Item) time.Duration { return max(1, c.until(it.expires)) },
+		KeepExpired: memoize.Forever,
+		LoadTimeout: opts.LoadTimeout,
+		OnError:     opts.OnError,
+		RecordStats: opts.RecordStats,
+		TraceLoad:   opts.TraceLoad,
+		Clock:       opts.Clock,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("resource: %w", err)
+	}
+	clients, err := memoize.New(memoize.Options[clientKey, any]{
+		Capacity:    int64(opts.MaxClients),
+		Backend:     lru.New[clientKey, any], // it never refuses a new client
+		LoadTimeout: opts.LoadTimeout,
+		OnError:     opts.OnError,
+		Clock:       opts.Clock,
+	})
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("resource: %w", err), results.Close())
+	}
+	c.results, c.clients = evicting.Wrap(results), evicting.Wrap(clients)
+	return c, nil
+}
+
+// until returns the time left before deadline.
+func (c *Cache) until(deadline int64) time.Duration {
+	if deadline == timing.Never {
+		return memoize.Forever
+	}
+	return time.Duration(deadline - c.clock.Now())
+}
+
+// ActiveScope returns the scope of reads that name none. It starts as the zero Scope.
+func (c *Cache) ActiveScope() Scope { return *c.active.Load() }
+
+// SetActiveScope changes the scope of later reads that name none. Reads under
+// way keep theirs, and nothing is cleared.
+func (c *Cache) SetActiveScope(scope Scope) { c.active.Store(&scope) }
+
+// Stats returns the statistics of results, not of clients. The counts need
+// RecordStats, and include the reads that compounds make.
+func (c *Cache) Stats() memoize.Stats { return c.results.Stats() }
+
+// Close fails waiters and later reads with [ErrClosed], cancels fetches, and drops
+// every result and client. It does not wait for fetches to return. It is
+// idempotent, safe beside any call, and always returns nil.
+func (c *Cache) Close() error {
+	c.closed.Store(true)
+	return errors.Join(c.results.Close(), c.clients.Close())
+}

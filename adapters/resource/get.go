@@ -1,0 +1,86 @@
+package resource
+
+import (
+	"context"
+	"errors"
+
+	"github.com/cortado-cache/cortado/future"
+	"github.com/cortado-cache/cortado/memoize"
+)
+
+// Get returns r's value. If none is fresh it blocks for the key's one fetch, and
+// an old value answers only if that fails. It gives up when ctx ends, or at the
+// timeout with [context.DeadlineExceeded], and the fetch goes on without it.
+//
+// Within a fetch, a read has no timeout but the one that [Timeout] gives it.
+func Get[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOption) (T, error) {
+	answer, err := Lookup(ctx, c, r, opts...)
+	return answer.Value, err
+}
+
+// Lookup is [Get], and also tells whether the answer was a hit, a fetch or stale,
+// how old it is, and the error behind a stale one. A compound that was built from
+// a stale answer is stale too.
+func Lookup[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOption) (memoize.Answer[T], error) {
+	var rd read
+	if err := rd.begin(ctx, c, r.source, merge(opts), c.opts.Timeout); err != nil {
+		return memoize.Answer[T]{}, err
+	}
+	return r.finish(&rd)
+}
+
+// GetAsync is [Get] without blocking, and with no timeout but the one that
+// [Timeout] gives it. The scope is chosen and any fetch begun before it returns;
+// views run on another goroutine. The future is this caller's own: it fails when
+// ctx ends or it is interrupted, and the fetch goes on.
+func GetAsync[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOption) *future.Future[T] {
+	rd := new(read)
+	if err := rd.begin(ctx, c, r.source, merge(opts), 0); err != nil {
+		return future.Failed[T](err)
+	}
+	return future.Go(ctx, func(interruptible context.Context) (T, error) {
+		if rd.stop != nil {
+			defer context.AfterFunc(interruptible, rd.stop)()
+		}
+		answer, err := r.finish(rd)
+		return answer.Value, err
+	})
+}
+
+var errForcedIfPresent = errors.New("resource: GetIfPresent must not be given Force, since it never fetches")
+
+// GetIfPresent returns r's cached value, even an expired one unless [NoStale] is
+// given. It starts no fetch and waits for none, and makes no dependency.
+func GetIfPresent[T any](c *Cache, r Resource[T], opts ...CallOption) (value T, ok bool, err error) {
+	call := merge(opts)
+	if call.force {
+		return value, false, errForcedIfPresent
+	}
+	key, err := c.keyOf(r.source, call, nil)
+	if err != nil {
+		return value, false, err
+	}
+	ref, it := c.stored(key)
+	ref.Count()
+	if it == nil {
+		return value, false, nil
+	}
+	if err := r.source.accepts(it); err != nil || (call.noStale && ref.Expired()) {
+		return value, false, err
+	}
+	value, err = r.view(key.Scope, it)
+	return value, err == nil, err
+}
+
+// finish waits for rd, and passes its answer through r's views.
+func (r Resource[T]) finish(rd *read) (memoize.Answer[T], error) {
+	answer, err := rd.wait()
+	if err != nil {
+		return memoize.Answer[T]{}, err
+	}
+	value, err := r.view(rd.key.Scope, answer.Value)
+	if err != nil {
+		return memoize.Answer[T]{}, err
+	}
+	return memoize.Answer[T]{Value: value, Source: answer.Source, Age: answer.Age, Err: answer.Err}, nil
+}
