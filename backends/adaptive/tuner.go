@@ -55,16 +55,21 @@ func (t *tuner) start(candidate, victim subject, part float64, now tick) {
 }
 
 // settle ends the trials that have run their time. The share moves towards the
-// side whose key was used meanwhile. If both were, main wins: in a loop a little
-// too big for the cache both always are, and only main can get hits from it.
+// side whose key was used meanwhile.
 func (t *tuner) settle(now tick, used func(subject) bool) {
 	for t.len > 0 && now-t.trials[t.first].start > trialTicks {
 		tr := &t.trials[t.first]
-		if used(tr.victim) {
-			t.share = max(t.share-tr.step, minShare)
-		} else if used(tr.candidate) {
-			t.share = min(t.share+tr.step, maxShare)
+		switch candidate, victim := used(tr.candidate), used(tr.victim); {
+		case candidate && victim:
+			// In a loop a little too big for the cache both are always used, and
+			// only main can get hits from it. A plain draw would never get there.
+			t.share -= tr.step / 4
+		case victim:
+			t.share -= tr.step
+		case candidate:
+			t.share += tr.step
 		}
+		t.share = min(max(t.share, minShare), maxShare)
 		t.first = (t.first + 1) % maxTrials
 		t.len--
 	}
