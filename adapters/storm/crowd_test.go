@@ -16,7 +16,7 @@ import (
 // forms are the two ways to read through the cache.
 var forms = map[string]func(*storm.Cache[string, int], context.Context, string, fetchFunc) (entry, error){
 	"GetOrLoad": (*storm.Cache[string, int]).GetOrLoad,
-	"Get and Put": func(c *storm.Cache[string, int], ctx context.Context, key string, fetch fetchFunc) (entry, error) { //nolint:revive // the shape of a method expression
+	"Get and Put": func(c *storm.Cache[string, int], ctx context.Context, key string, fetch fetchFunc) (entry, error) {
 		e, err := c.Get(ctx, key)
 		if !errors.Is(err, storm.ErrNoSuchEntry) {
 			return e, err

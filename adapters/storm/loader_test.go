@@ -88,6 +88,14 @@ func TestFailedRenewalKeepsTheEntryAndRestsForTheGraceInterval(t *testing.T) {
 	})
 }
 
+func TestRenewalThatFindsNothingRemovesTheEntry(t *testing.T) {
+	with(t, options{}, func(t *testing.T, r *rig) {
+		r.put("k", 7, 10*time.Second)
+		r.load("k", after(0, 0, memoize.ErrNotFound)).is(7)
+		equal(t, "Len", r.Len(), 0)
+	})
+}
+
 func TestFetchSlowerThanTheGraceIntervalStillWins(t *testing.T) {
 	for name, second := range map[string]fetchFunc{
 		"the next fails": after(0, 0, errOrigin),
@@ -136,7 +144,7 @@ func TestHungFetchEndsAtInFlightTTLOrClose(t *testing.T) {
 		c := r.load("k", hang)
 		time.Sleep(10*time.Second - 1)
 		c.is(blocked)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		c.is(timedOut)
 		c = r.load("k", hang)
 		_ = r.Close()

@@ -20,7 +20,7 @@ func TestExpiredEntryIsNeverReturned(t *testing.T) {
 		r.get("k").is(turn)
 		time.Sleep(time.Second/2 - 1)
 		r.get("k").is(7)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		w := r.get("k").is(blocked)
 		r.put("k", 8, 0)
 		w.is(turn)

@@ -30,7 +30,7 @@ func TestGracePeriodBeginsExactly(t *testing.T) {
 		r.put("k", 7, time.Minute)
 		time.Sleep(50*time.Second - 1)
 		r.get("k").is(7)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		r.get("k").is(turn)
 		r.get("k").is(7)
 		r.put("k", 8, time.Minute)
@@ -45,7 +45,7 @@ func TestRenewalIsHandedOutOnceEachGraceInterval(t *testing.T) {
 			r.get("k").is(turn)
 			time.Sleep(time.Second - 1)
 			r.get("k").is(7)
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 		}
 	})
 }
@@ -57,7 +57,7 @@ func TestMissIsHandedToOneWaiterEachGraceInterval(t *testing.T) {
 		for i, next := range waiters {
 			time.Sleep(time.Second - 1)
 			next.is(blocked)
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 			next.is(turn)
 			for _, later := range waiters[i+1:] {
 				later.is(blocked)
@@ -98,7 +98,7 @@ func TestWhatFreesASlot(t *testing.T) {
 		"an expired Put": func(r *rig) { r.put("a", 1, 0) },
 		"Delete":         func(r *rig) { r.Delete("a") },
 		"GiveUp":         func(r *rig) { r.GiveUp("a") },
-		"InFlightTTL":    func(*rig) { time.Sleep(1) },
+		"InFlightTTL":    func(*rig) { time.Sleep(time.Nanosecond) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			onEachBackend(t, options{FanOut: 1}, func(t *testing.T, r *rig) {
@@ -200,7 +200,7 @@ func TestTimeoutCountsFromTheWaitersOwnGet(t *testing.T) {
 		time.Sleep(9*time.Second - 1)
 		first.is(turn)
 		second.is(blocked)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		second.is(timedOut)
 		third.is(blocked)
 		time.Sleep(time.Second)
@@ -215,7 +215,7 @@ func TestTimeoutCoversWaitingForASlotAndATurnBeatsIt(t *testing.T) {
 		time.Sleep(10*time.Second - 1)
 		b.is(blocked)
 		c.is(blocked)
-		time.Sleep(1) // a's mark lapses at the very moment that both run out of time
+		time.Sleep(time.Nanosecond) // a's mark lapses at the very moment that both run out of time
 		b.is(turn)
 		c.is(timedOut)
 	})
