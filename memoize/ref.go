@@ -111,11 +111,13 @@ func (r Ref[K, V]) Await(ctx context.Context) (Answer[V], error) {
 		return r.load.await(ctx)
 	case r.entry == nil:
 		return Answer[V]{}, ErrNotFound
+	case r.extra.Err != nil:
+		return Answer[V]{}, r.extra.Err
 	case r.expired:
 		r.cache.stats.stale()
 		return Answer[V]{Value: r.entry.Value(), Source: Stale, Age: r.Age(), Err: r.extra.LastErr}, nil
 	}
-	return Answer[V]{Value: r.entry.Value(), Source: Hit, Age: r.Age(), Err: r.extra.LastErr}, r.extra.Err
+	return Answer[V]{Value: r.entry.Value(), Source: Hit, Age: r.Age(), Err: r.extra.LastErr}, nil
 }
 
 // Done returns a channel that is closed once r's load has ended. With no load,
