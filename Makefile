@@ -1,0 +1,56 @@
+# The library, and the modules kept apart so that its users do not inherit their dependencies.
+MODULES := . bench/peers examples/resource
+
+LINT    := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+APIDIFF := golang.org/x/exp/cmd/apidiff@v0.0.0-20261121134650-e1094eeca1b5
+TOOLS   := $(CURDIR)/.tools
+SELF    := github.com/cortado-cache/cortado
+
+each = for dir in $(MODULES); do (cd $$dir && $(1)) || exit 1; done
+
+.PHONY: test tidy vet lint api record-api portable consumer stress soak performance
+
+test: ## every test, under the race detector, with real servers
+	@scripts/install-servers
+	$(call each,CORTADO_REQUIRE_SERVERS=1 go test -race ./...)
+
+tidy: ## formatting and go.mod are in order
+	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt on: $$unformatted"; exit 1; }
+	$(call each,go mod tidy -diff)
+
+vet:
+	$(call each,go build -o /dev/null ./... && go vet ./...)
+
+lint:
+	GOBIN=$(TOOLS) go install -ldflags='-s -w' $(LINT)
+	$(call each,$(TOOLS)/golangci-lint run ./...)
+
+api: $(TOOLS)/apidiff ## nothing in the recorded API has changed incompatibly
+	@changes=$$($(TOOLS)/apidiff -m -incompatible .ci/api.export $(SELF)) && \
+		[ -z "$$changes" ] || { echo "$$changes"; echo "the API has changed incompatibly"; exit 1; }
+
+record-api: api ## add new names to the record
+	GOFLAGS="$$(go env GOFLAGS) -trimpath" $(TOOLS)/apidiff -m -w .ci/api.export $(SELF)
+
+$(TOOLS)/apidiff: Makefile
+	GOBIN=$(TOOLS) go install $(APIDIFF)
+
+PORTABLE ?= ./...
+portable: ## it builds for other systems
+	for target in windows/amd64 darwin/arm64 linux/arm64 linux/386; do \
+		GOOS=$${target%/*} GOARCH=$${target#*/} go build $(PORTABLE) || exit 1; done
+
+consumer: ## another module can use the last commit, from a git URL and from a module zip
+	scripts/check-consumer
+
+SEED ?= 1
+stress: ## over a million operations on each backend, for each kind of check
+	go test -v -timeout 1h ./internal/evidence -run 'Linearizable|Model' \
+		-ops 1000000 -seed $(SEED) -rapid.checks 20000 -rapid.seed $(SEED)
+
+soak: ## five minutes of misbehaving loaders
+	go test -v -race ./internal/evidence -run Soak -soak 5m -seed $(SEED)
+
+performance: ## regenerate docs/performance.md; TRACES is the folder of the traces that it lists
+	@[ -d "$(TRACES)" ] || { echo "set TRACES to the folder of traces; see docs/performance.md"; exit 1; }
+	cd bench/peers && go run . -traces "$(abspath $(TRACES))" -root ../..
