@@ -39,7 +39,8 @@ func New[K comparable, V any](opts backends.Options[K, V]) (backends.Backend[K, 
 
 func (b *backend[K, V]) Get(key K) *entry.Entry[K, V] {
 	e, _ := b.index.find(key)
-	if e != nil {
+	// touch is too big to inline, and has nothing to do for a key used in this tick.
+	if e != nil && usageOf(e).age(b.policy.now()) != 0 {
 		b.policy.touch(entry.PolicyOf(e))
 	}
 	return e

@@ -9,8 +9,8 @@ import (
 
 // Loads are in entries for each bucket of seven slots.
 const (
-	maxLoad = 5 // beyond it, searches for absent keys get long
-	newLoad = 3.5
+	maxLoad = 5   // beyond it, searches for absent keys get long
+	newLoad = 3.5 // after a resize
 	minLoad = 1
 
 	copyStep = 32 // the buckets that one write copies during a resize
@@ -25,6 +25,10 @@ type cacheLine [64]byte
 // writer fills next out of the readers' sight, repeats there any change to a
 // bucket that it has already copied, and publishes it when it is complete.
 // A reader still in the old table sees the index as it was at that moment.
+//
+// xsync.Map was rejected. It reads about as fast, but it serves many writers, so
+// it locks to write and copies its whole table at once; and it allocates a node
+// with a second copy of each key, which makes it three times the size.
 type index[K comparable, V any] struct {
 	seed    maphash.Seed
 	current atomic.Pointer[table[K, V]]
