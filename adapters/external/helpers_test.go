@@ -49,7 +49,7 @@ func newFixture(t *testing.T, s store.Store, mode external.Mode) *fixture {
 	f.opts = external.Options[string]{Name: testserver.Name(), Store: s, OnError: f.errs.Add}
 	f.other = open(t, f.opts)
 	opts := f.opts
-	opts.Store, opts.Mode, opts.RecordStats = f.spy, mode, true
+	opts.Store, opts.Mode = f.spy, mode
 	f.cache = open(t, opts)
 	f.begin()
 	return f
