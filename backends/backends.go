@@ -58,7 +58,8 @@ type Backend[K comparable, V any] interface {
 }
 
 // Pruner is a Backend that evicts on a schedule: its Set may leave it over
-// capacity, and the cache calls Prune later (see memoize.Options.PruneEvery).
+// capacity, even with one heavy entry, and the cache calls Prune later (see
+// memoize.Options.PruneEvery).
 type Pruner interface {
 	// Prune evicts until the total weight is within the capacity.
 	// It is called under the same lock as Set.

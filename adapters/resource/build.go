@@ -52,7 +52,7 @@ func (c *Cache) starter(s *source, f *forcing) starter {
 		}
 		b.describe(it, c.clock.Now(), cmp.Or(s.ttl, c.opts.TTL))
 		if it.weight = weigh(it.value); it.weight > c.opts.Capacity {
-			c.report(fmt.Errorf("resource: %q weighs %d and is not kept, since Capacity is %d", s.id, it.weight, c.opts.Capacity))
+			c.report(fmt.Errorf("resource: %q weighs %d and cannot stay, since Capacity is %d", s.id, it.weight, c.opts.Capacity))
 		}
 		return it, nil
 	})

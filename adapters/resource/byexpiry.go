@@ -36,11 +36,7 @@ func (b *byExpiry[K, V]) Peek(key K) *backends.Entry[K, V] { return b.Get(key) }
 
 func (b *byExpiry[K, V]) Set(e *backends.Entry[K, V]) *backends.Entry[K, V] {
 	replaced := b.Get(e.Key())
-	if e.Weight() > b.opts.Capacity {
-		b.evict(e)
-	} else {
-		b.entries.Store(e.Key(), e)
-	}
+	b.entries.Store(e.Key(), e)
 	return replaced
 }
 
@@ -56,16 +52,18 @@ func (b *byExpiry[K, V]) All() iter.Seq[*backends.Entry[K, V]] {
 }
 
 // Prune counts down from the latest expiry, since a total weight could overflow.
+// An entry that could never fit goes without costing the others their places.
 func (b *byExpiry[K, V]) Prune() {
 	latestFirst := slices.SortedFunc(b.All(), func(x, y *backends.Entry[K, V]) int {
 		return cmp.Compare(y.Expiry(), x.Expiry())
 	})
 	room := b.opts.Capacity
 	for _, e := range latestFirst {
-		if room >= 0 {
+		couldFit := e.Weight() <= b.opts.Capacity
+		if couldFit && room >= 0 {
 			room -= e.Weight()
 		}
-		if room < 0 {
+		if !couldFit || room < 0 {
 			b.evict(e)
 		}
 	}

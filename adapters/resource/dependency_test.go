@@ -145,6 +145,7 @@ func TestPrunedDependencyStillCounts(t *testing.T) {
 				heavy := sized("heavy", 0, 11) // every backend evicts it
 				whole := joined("whole", 0, nil, resource.View(heavy, func(scope, []int) (string, error) { return "v", nil }))
 				gets(t, c, whole, "(v)")
+				kit.Advance(5 * time.Minute)
 				kit.Heap() // collects whatever only the evicted entry held
 				kit.Equal(t, "dependency is present", present(t, c, heavy), false)
 				holds(t, c, whole, "(v)", noStale)

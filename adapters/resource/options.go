@@ -17,7 +17,7 @@ type Options struct {
 
 	// Capacity is the limit on total weight; 0 means 1,000. A slice or a map weighs
 	// its length, at least 1, and anything else weighs 1. A result heavier than
-	// Capacity is returned, reported to OnError and not kept.
+	// Capacity is reported to OnError, and is kept until the next prune at most.
 	Capacity int64
 
 	// Backend holds the results, as in lru.New[resource.Key, *resource.Item].

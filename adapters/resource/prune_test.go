@@ -98,7 +98,21 @@ func TestOverweightResultIsReturnedAndReported(t *testing.T) {
 		reported = new(kit.Log[error])
 		get(t, c, sized("full", 0, 10))
 		kit.Equal(t, "length", len(get(t, c, sized("huge", 0, 11))), 11)
+		kit.Advance(5 * time.Minute)
 		kit.Equal(t, "weight", c.Stats().Weight, 10)
-		kit.Equal(t, "reports", fmt.Sprint(reported.Items()), `[resource: "huge" weighs 11 and is not kept, since Capacity is 10]`)
+		kit.Equal(t, "reports", fmt.Sprint(reported.Items()), `[resource: "huge" weighs 11 and cannot stay, since Capacity is 10]`)
+	})
+}
+
+func TestOverweightResultStaysUntilThePrune(t *testing.T) {
+	once(t, options{}, func(t *testing.T, c *cache) {
+		small, huge := sized("small", time.Minute, 1), sized("huge", time.Hour, 1001)
+		get(t, c, small)
+		get(t, c, huge)
+		kit.Advance(5*time.Minute - 1)
+		kit.Equal(t, "present before the prune", present(t, c, huge), true)
+		kit.Advance(1)
+		kit.Equal(t, "present after it", present(t, c, huge), false)
+		kit.Equal(t, "the other is present", present(t, c, small), true)
 	})
 }

@@ -88,11 +88,11 @@ func (m *model) set(key Key, weight int64) {
 	m.same("Set", key, replaced, m.held[key])
 	m.held[key] = e
 	m.drop(evicted)
-	if weight > m.capacity {
-		m.require(m.held[key] == nil, "an entry heavier than the capacity was not refused")
-		m.require(len(evicted) == 1, "an entry heavier than the capacity displaced other keys")
-	}
 	if _, later := m.backend.(backends.Pruner); !later {
+		if weight > m.capacity {
+			m.require(m.held[key] == nil, "an entry heavier than the capacity was not refused")
+			m.require(len(evicted) == 1, "an entry heavier than the capacity displaced other keys")
+		}
 		m.requireFit("Set")
 	}
 	m.peek(key)
