@@ -41,7 +41,7 @@ func BenchmarkHit(b *testing.B) {
 	}
 }
 
-// The time for each caller should not grow with the crowd.
+// Ten callers want each key, and most of the keys must wait for a slot.
 func BenchmarkColdCrowd(b *testing.B) {
 	for _, callers := range []int{1000, 10_000} {
 		b.Run(fmt.Sprintf("callers=%d", callers), func(b *testing.B) {

@@ -150,7 +150,11 @@ func (c *Cache[K, V]) Put(key K, entry Entry[V]) {
 
 // put needs mu held.
 func (c *Cache[K, V]) put(key K, r Record[V]) {
+	mark := c.store.Current(key)
 	c.store.Set(key, r)
+	if mark != nil {
+		mark.Settle(r, nil) // which spares SettleAll its search, unless a key has been handed on
+	}
 	c.store.SettleAll(key, r, nil)
 	// The waiters are handed r and not sent to look, as the backend may have refused it.
 	if l := c.lines[key]; l != nil && c.lifetime(r) > 0 {
@@ -164,8 +168,8 @@ func (c *Cache[K, V]) put(key K, r Record[V]) {
 // has a turn. What GetOrLoad was fetching for key is cancelled and not stored.
 func (c *Cache[K, V]) Delete(key K) {
 	c.locked(func() {
-		c.store.Invalidate(key)
 		c.store.SettleAll(key, Record[V]{}, errWithdrawn)
+		c.store.Invalidate(key)
 		c.review(key)
 	})
 }
