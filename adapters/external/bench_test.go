@@ -3,7 +3,6 @@ package external_test
 import (
 	"context"
 	"fmt"
-	"slices"
 	"testing"
 	"time"
 
@@ -82,8 +81,7 @@ func bareMemcached(b *testing.B, addrs []string) bare {
 }
 
 // BenchmarkAgainstBareClient reads through a direct cache and through the bare
-// client with the same codec, in alternating bursts so that noise falls on both.
-// The "ratio" is the cache's median burst over the client's.
+// client with the same codec.
 func BenchmarkAgainstBareClient(b *testing.B) {
 	for _, c := range []struct {
 		setup   testserver.Setup
@@ -113,11 +111,11 @@ func benchmarkStore(b *testing.B, setup testserver.Setup, client bare) {
 	}{{"background", context.Background()}, {"cancellable", b.Context()}} {
 		ctx := c.ctx
 		b.Run("get/"+c.name, func(b *testing.B) {
-			alternate(b, func(i int) { must(cache.Get(ctx, keys[i%len(keys)])) },
+			testserver.Compare(b, 10, func(i int) { must(cache.Get(ctx, keys[i%len(keys)])) },
 				func(i int) { must(codec.Unmarshal(must(client.get(ctx, keys[i%len(keys)])))) })
 		})
 		b.Run("bulk100/"+c.name, func(b *testing.B) {
-			alternate(b, func(int) {
+			testserver.Compare(b, 10, func(int) {
 				if len(must(cache.GetAll(ctx, keys))) != len(keys) {
 					b.Fatal("a key is missing")
 				}
@@ -127,25 +125,4 @@ func benchmarkStore(b *testing.B, setup testserver.Setup, client bare) {
 			})
 		})
 	}
-}
-
-func alternate(b *testing.B, ours, theirs func(i int)) {
-	const burst = 10
-	var took [2][]time.Duration
-	for n := 0; b.Loop(); n += burst {
-		for side, op := range []func(int){ours, theirs} {
-			began := time.Now()
-			for i := range burst {
-				op(n + i)
-			}
-			took[side] = append(took[side], time.Since(began))
-		}
-	}
-	median := func(side int) float64 {
-		slices.Sort(took[side])
-		return float64(took[side][len(took[side])/2]) / burst
-	}
-	b.ReportMetric(median(0), "ns/op")
-	b.ReportMetric(median(1), "bare-ns/op")
-	b.ReportMetric(median(0)/median(1), "ratio")
 }

@@ -1,0 +1,121 @@
+package tiered
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+	"time"
+
+	"github.com/cortado-cache/cortado/adapters/external/store"
+	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
+)
+
+// maxAttempts bounds the conversations that reads have with the store at once. The
+// rest queue here, where the wait does not count against StoreTimeout; otherwise a
+// burst of misses would look like a store that has hung.
+const maxAttempts = 64
+
+// A breaker keeps reads away from a store that keeps failing.
+//
+// It has no half-open state, which is why it is not a library's: a goroutine of
+// the cache probes the store, on the cache's clock, so no caller pays for a probe.
+type breaker struct {
+	limit  int
+	now    func() keyspace.Time
+	turns  chan struct{} // holds a token for each attempt in progress
+	opened chan struct{} // wakes the goroutine that probes
+
+	mu          sync.Mutex // guards the fields below
+	failures    int        // in a row, up to limit
+	lastTrouble keyspace.Time
+}
+
+func newBreaker(limit int, now func() keyspace.Time) *breaker {
+	return &breaker{
+		limit: limit, now: now, lastTrouble: math.MinInt64,
+		turns: make(chan struct{}, maxAttempts), opened: make(chan struct{}, 1),
+	}
+}
+
+func (b *breaker) isOpen() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.failures == b.limit
+}
+
+// count records how a conversation went, and reports whether that opened the breaker.
+func (b *breaker) count(ok bool) (opened bool) {
+	now := b.now()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if !ok || b.failures > 0 {
+		b.lastTrouble = now // it lasts until the first success
+	}
+	if ok {
+		b.failures = 0
+	} else if b.failures < b.limit {
+		b.failures++
+		opened = b.failures == b.limit
+	}
+	return opened
+}
+
+// troubled notes that the store was too slow for a caller. That alone is no failure.
+func (b *breaker) troubled() {
+	now := b.now()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.lastTrouble = now
+}
+
+func (b *breaker) troubledSince(t keyspace.Time) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.lastTrouble >= t
+}
+
+// record tells the breaker the result of a conversation with the store.
+func (c *Cache[K, V]) record(err error) {
+	answered := err == nil || errors.Is(err, store.ErrTooLarge) || errors.Is(err, keyspace.ErrConflict)
+	if c.breaker.count(answered) && !c.closed.Load() {
+		nudge(c.breaker.opened)
+		c.report(fmt.Errorf("tiered: reads skip the store until it recovers: %w", err))
+	}
+}
+
+// attempt runs talk, on behalf of reads, unless the breaker is open. It reports a
+// failure to OnError, and returns whether talk ran and succeeded.
+func (c *Cache[K, V]) attempt(talk func(context.Context) error) bool {
+	ran, err := func() (bool, error) {
+		// A store that hangs opens the breaker well before this. One that is merely
+		// slow must not let the queue grow without end.
+		timer := time.NewTimer(3 * min(c.opts.StoreTimeout, time.Hour))
+		defer timer.Stop()
+		select {
+		case c.breaker.turns <- struct{}{}:
+		case <-timer.C:
+			return false, fmt.Errorf("%w: too many calls are waiting for it", keyspace.ErrTimeout)
+		}
+		defer func() { <-c.breaker.turns }()
+		if c.breaker.isOpen() {
+			return false, nil
+		}
+		err := talk(context.Background())
+		c.record(err) // before the turn passes on
+		return true, err
+	}()
+	if err != nil && !c.closed.Load() {
+		c.report(fmt.Errorf("tiered: %w", err))
+	}
+	return ran && err == nil
+}
+
+// nudge signals on a channel with room for one signal, without blocking.
+func nudge(signal chan struct{}) {
+	select {
+	case signal <- struct{}{}:
+	default:
+	}
+}

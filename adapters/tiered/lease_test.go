@@ -1,0 +1,159 @@
+package tiered_test
+
+import (
+	"context"
+	"errors"
+	"runtime"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/cortado-cache/cortado"
+	"github.com/cortado-cache/cortado/adapters/internal/testserver"
+	"github.com/cortado-cache/cortado/adapters/tiered"
+	"github.com/cortado-cache/cortado/future"
+)
+
+func TestColdKeyIsLoadedOnce(t *testing.T) {
+	onEachStore(t, func(f *fleet) {
+		f.loadsTake(20 * time.Millisecond)
+		processes := []*cache{f.process(), f.process(), f.process(), f.process()}
+		var gets []*future.Future[string]
+		for i := range 200 {
+			gets = append(gets, f.getAsync(processes[i%4], "k"))
+		}
+		for _, got := range must(future.All(gets...).Await(f.Context())) {
+			if got != "k@1" {
+				f.Fatalf("got %q", got)
+			}
+		}
+		f.gets(f.process(), "k", "k@1")
+		f.loaded("k", 1)
+		f.reported(nil)
+	})
+}
+
+func TestSlowHolderKeepsItsLeaseAndWaitersLearnPromptly(t *testing.T) {
+	inBubble(t, func(f *fleet) {
+		const slow = 47*time.Second + time.Millisecond // many leases long
+		holder, waiter := f.process(), f.process()
+		f.loadsTake(slow)
+		f.getAsync(holder, "k")
+		synctest.Wait()
+		late := 50 * time.Millisecond
+		if f.broadcasts() {
+			late = 0
+		}
+		ctx, cancel := context.WithTimeout(f.Context(), 50*time.Second)
+		defer cancel()
+		f.takes(slow, slow+late, func() { must(waiter.Get(ctx, "k")) })
+		f.loaded("k", 1)
+	})
+}
+
+func TestRenewalWorksOnEveryStore(t *testing.T) {
+	onEachStore(t, func(f *fleet) {
+		f.opts.Lease = 300 * time.Millisecond
+		c, name := f.process(), []string{f.keys().Key("k")}
+		finish := f.hold(c, "k", nil)
+		first := string(must(f.opts.Store.Get(f.Context(), name))[0])
+		testserver.Eventually(f, "the lease changes", func() bool { return string(must(f.opts.Store.Get(f.Context(), name))[0]) != first })
+		// A machine that stalls for a whole lease loses it, but then the key is absent.
+		renewed := string(must(f.opts.Store.Get(f.Context(), name))[0])
+		if first != "" && renewed != "" && (renewed[:36] != first[:36] || renewed[36:44] <= first[36:44]) {
+			f.Errorf("the lease went from %x to %x, want only a later end", first, renewed)
+		}
+		must(finish())
+	})
+}
+
+func TestDeadHolderDelaysTheRestByTheLeaseAtMost(t *testing.T) {
+	inBubble(t, func(f *fleet) {
+		f.opts.Lease, f.opts.StaleIfError = 3*time.Second, time.Hour
+		holder, spy := f.spiedProcess()
+		waiter := f.process()
+		for range 2 { // the second lease carries an old value, so the store does not expire it
+			finish := f.hold(holder, "k", nil)
+			spy.Intercept(testserver.Down)
+			f.change()
+			f.takes(f.opts.Lease, f.opts.Lease, func() { must(waiter.Get(f.Context(), "k")) })
+			newer := must(waiter.Get(f.Context(), "k"))
+
+			spy.Intercept(nil) // it was only cut off
+			time.Sleep(2 * time.Second)
+			must(finish())
+			f.gets(holder, "k", newer)
+			time.Sleep(f.opts.TTL)
+		}
+	})
+}
+
+func TestFailedLoadReleasesTheLease(t *testing.T) {
+	onEachStore(t, func(f *fleet) {
+		f.opts.Lease = time.Hour
+		finish := f.hold(f.process(), "k", errOrigin)
+		waiting := f.getAsync(f.process(), "k")
+		if _, err := finish(); !errors.Is(err, errOrigin) {
+			f.Errorf("the holder got %v", err)
+		}
+		if got := must(waiting.Await(f.Context())); got != "k@1" {
+			f.Errorf("the waiter got %q", got)
+		}
+	})
+}
+
+func TestLeaseIsReleasedHoweverTheLoadEnds(t *testing.T) {
+	inBubble(t, func(f *fleet) {
+		f.opts.LoadTimeout = time.Second
+		other := f.process()
+		for key, c := range map[string]struct {
+			end  func(*cache)
+			want error
+		}{
+			"panic":   {func(*cache) { panic(errOrigin) }, errOrigin},
+			"goexit":  {func(*cache) { runtime.Goexit() }, future.ErrGoexit},
+			"timeout": {func(*cache) { <-f.Context().Done() }, context.DeadlineExceeded},
+			"close":   {func(c *cache) { _ = c.Close() }, tiered.ErrClosed},
+		} {
+			holder := f.process()
+			f.during(func(context.Context, string) error { c.end(holder); return nil })
+			f.fails(holder, key, c.want)
+			f.during(nil)
+			f.takes(0, time.Millisecond, func() { f.gets(other, key, key+"@1") })
+		}
+	})
+}
+
+func TestCallerMayLeave(t *testing.T) {
+	inBubble(t, func(f *fleet) {
+		type traceKey struct{}
+		f.during(func(ctx context.Context, _ string) error {
+			time.Sleep(time.Second)
+			if ctx.Value(traceKey{}) != "trace" {
+				f.Error("the load lacks its caller's values")
+			}
+			return ctx.Err()
+		})
+		ctx, cancel := context.WithTimeout(context.WithValue(f.Context(), traceKey{}, "trace"), 100*time.Millisecond)
+		defer cancel()
+		if _, err := f.process().Get(ctx, "k"); !errors.Is(err, context.DeadlineExceeded) {
+			f.Errorf("got %v", err)
+		}
+		f.gets(f.process(), "k", "k@1")
+		f.loaded("k", 1)
+	})
+}
+
+func TestCycles(t *testing.T) {
+	inBubble(t, func(f *fleet) {
+		f.opts.LoadAll = f.loadAll
+		c := f.process()
+		f.during(func(ctx context.Context, _ string) error { _, err := c.Get(ctx, "b"); return err })
+		f.takes(0, 0, func() {
+			f.fails(c, "b", cortado.ErrCycle)
+			if _, err := c.GetAll(f.Context(), []string{"a", "b"}); !errors.Is(err, cortado.ErrCycle) {
+				f.Errorf("GetAll gave %v", err)
+			}
+		})
+	})
+}

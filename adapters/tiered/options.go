@@ -1,0 +1,130 @@
+package tiered
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/benbjohnson/clock"
+
+	"github.com/cortado-cache/cortado/adapters/external"
+	"github.com/cortado-cache/cortado/adapters/external/store"
+	"github.com/cortado-cache/cortado/internal/check"
+	"github.com/cortado-cache/cortado/memoize"
+)
+
+// Options configure a [Cache]. Name and Store are required. The functions may be
+// called concurrently, and never under a lock of the cache.
+type Options[K comparable, V any] struct {
+	Name  string      // caches with one Name on one Store share their entries
+	Store store.Store // from package redis, memcached or memory
+
+	TTL time.Duration // from the end of the load, for the whole fleet; 0 means one hour
+
+	// LocalTTL is the longest that a process trusts its own copy. On a store that
+	// carries no messages, it bounds how long an invalidation goes unnoticed.
+	// 0 means 5 seconds on such a store, and otherwise TTL.
+	LocalTTL time.Duration
+
+	Capacity int64            // local copies, or their total weight with Weigh; 0 means 10,000
+	Weigh    func(K, V) int64 // a weight below 1 counts as 1
+
+	NotFoundTTL  time.Duration // share a loader's ErrNotFound with the fleet for this long
+	StaleIfError time.Duration // for this long past expiry, the old value answers when the reload fails
+	StaleIfSlow  time.Duration // within that window, a process with an old copy waits only this long
+
+	// LoadAll loads the keys of a GetAll that nobody has or is loading. A key that it
+	// leaves out is ErrNotFound. An error fails every key, and never means absent.
+	LoadAll func(context.Context, []K) (map[K]V, error)
+
+	// LoadTimeout bounds a load, with any wait for the store or another process.
+	// 0 means one minute; negative means none.
+	LoadTimeout time.Duration
+
+	Tags func(K, V) []string // for InvalidateTag; at most 1,024 for one value
+
+	// EncodeKey names a key in the store. It must give the same text in every
+	// process, and different texts for different keys. Nil serves any K that is
+	// made of strings, numbers and booleans, in structs and arrays too.
+	EncodeKey func(K) string
+
+	Codec         external.Codec[V] // nil means JSON
+	SchemaVersion uint32            // a value stored with any other is a reported miss
+	MaxValueBytes int               // once encoded; a larger value is only kept locally; 0 means 1,000,000
+
+	// Lease is how long the fleet waits for a loading process that has gone silent.
+	// A live one renews it for as long as its load takes. 0 means 5 seconds.
+	Lease time.Duration
+
+	StoreTimeout time.Duration // for each call of the store; 0 means one second
+	BreakAfter   int           // failures in a row after which reads skip the store; 0 means 3
+	RetryEvery   time.Duration // how often a store that has failed is tried again; 0 means one second
+
+	// OnError receives errors that a caller may never see: those of the store and
+	// the codec during a read, and failed reloads. Nil logs them through log/slog.
+	OnError func(error)
+
+	RecordStats bool           // count events for Stats
+	TraceLoad   memoize.Tracer // surrounds each call of a loader
+
+	// Clock judges expiry and leases, and paces RetryEvery. Nil means the real one,
+	// which waits for the network use in any case.
+	Clock clock.Clock
+}
+
+// minLease leaves time for a renewal to reach the store.
+const minLease = 10 * time.Millisecond
+
+// complete checks the options and fills in their defaults.
+func (o *Options[K, V]) complete(haveLoad bool) error {
+	ttl := cmp.Or(o.TTL, time.Hour)
+	err := check.First("tiered",
+		check.That(haveLoad || o.LoadAll != nil, "load must not be nil without LoadAll"),
+		check.That(o.Name != "", "Name must not be empty"),
+		check.That(o.Store != nil, "Store must not be nil"),
+		check.NotNegative("TTL", o.TTL),
+		check.NotNegative("LocalTTL", o.LocalTTL),
+		check.NotNegative("Capacity", o.Capacity),
+		check.NotNegative("NotFoundTTL", o.NotFoundTTL),
+		check.NotNegative("StaleIfError", o.StaleIfError),
+		check.NotNegative("StaleIfSlow", o.StaleIfSlow),
+		check.NotNegative("MaxValueBytes", o.MaxValueBytes),
+		check.NotNegative("StoreTimeout", o.StoreTimeout),
+		check.NotNegative("BreakAfter", o.BreakAfter),
+		check.NotNegative("RetryEvery", o.RetryEvery),
+		check.That(o.Lease == 0 || o.Lease >= minLease, "Lease must be at least %v, got %v", minLease, o.Lease),
+		check.That(o.LocalTTL <= ttl, "LocalTTL (%v) must not be longer than TTL (%v)", o.LocalTTL, ttl),
+		check.That(o.StaleIfSlow == 0 || o.StaleIfError > 0, "StaleIfSlow needs StaleIfError"),
+	)
+	if err != nil {
+		return err
+	}
+	if o.EncodeKey == nil {
+		if o.EncodeKey, err = keyEncoder[K](); err != nil {
+			return fmt.Errorf("tiered: EncodeKey must be set: %w", err)
+		}
+	}
+
+	o.TTL = ttl
+	if _, broadcasts := o.Store.(store.Broadcaster); !broadcasts {
+		ttl = min(ttl, 5*time.Second)
+	}
+	o.LocalTTL = cmp.Or(o.LocalTTL, ttl)
+	o.Lease = cmp.Or(o.Lease, 5*time.Second)
+	o.StoreTimeout = cmp.Or(o.StoreTimeout, time.Second)
+	o.BreakAfter = cmp.Or(o.BreakAfter, 3)
+	o.RetryEvery = cmp.Or(o.RetryEvery, time.Second)
+	if o.Codec == nil {
+		o.Codec = external.JSON[V]()
+	}
+	if o.Clock == nil {
+		o.Clock = clock.New()
+	}
+	return nil
+}
+
+// keep returns how long the store keeps a value.
+func (o *Options[K, V]) keep() time.Duration {
+	return o.TTL + min(o.StaleIfError, memoize.Forever-o.TTL)
+}

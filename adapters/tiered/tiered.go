@@ -1,0 +1,120 @@
+// Package tiered is a cache that many processes share. A read tries this process's
+// own copy, then a store such as Redis, and only then the loader.
+//
+// A key that the whole fleet wants is loaded once, under a lease. A write fences
+// off every earlier load, in every process. While the store is down or hung,
+// reads go on without it.
+package tiered
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/cortado-cache/cortado/adapters/external/store"
+	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
+	"github.com/cortado-cache/cortado/adapters/internal/meter"
+	"github.com/cortado-cache/cortado/internal/guard"
+	"github.com/cortado-cache/cortado/memoize"
+)
+
+// These are the same values as package cortado's. The errors of the store and the
+// codec are those of package external.
+var (
+	// ErrNotFound is what a loader returns, or wraps, for a key that has no value.
+	ErrNotFound = memoize.ErrNotFound
+
+	// ErrClosed fails the waiters of a cache that is closed, and every later call.
+	ErrClosed = memoize.ErrClosed
+)
+
+// Cache is a memoized function whose results a fleet shares.
+// Its methods are safe for concurrent use.
+type Cache[K comparable, V any] struct {
+	local *memoize.Cache[K, item[V]]
+	start memoize.Starter[K, item[V]]
+
+	opts        Options[K, V]
+	loader      func(context.Context, K) (V, error)
+	ns          keyspace.Namespace
+	space       *keyspace.Space
+	coder       keyspace.Coder[V]
+	broadcaster store.Broadcaster // nil if the store carries no messages
+	id          string            // tells this cache's messages from the others'
+	meter       *meter.Meter
+	report      func(error)
+
+	jobs    jobIndex[K, V]
+	breaker *breaker
+	backlog *backlog
+	crew    crew
+
+	life   context.Context // ends at Close
+	end    context.CancelFunc
+	closed atomic.Bool
+}
+
+// New returns a cache of load's results, or an error that names the bad option.
+// load runs as it does in cortado.New, and may be nil if LoadAll is set.
+//
+// If the store carries messages, New blocks until it has subscribed, for at most
+// StoreTimeout. A store that is down is not an error.
+func New[K comparable, V any](load func(context.Context, K) (V, error), opts Options[K, V]) (*Cache[K, V], error) {
+	if err := opts.complete(load != nil); err != nil {
+		return nil, err
+	}
+	c := &Cache[K, V]{
+		opts:   opts,
+		loader: load,
+		ns:     keyspace.NewNamespace(opts.Name, ""),
+		coder:  keyspace.Coder[V]{Codec: opts.Codec, MaxValueBytes: opts.MaxValueBytes},
+		id:     rand.Text(),
+		meter:  &meter.Meter{Clock: opts.Clock, Record: opts.RecordStats, Trace: opts.TraceLoad},
+		report: guard.Reporter(opts.OnError),
+	}
+	c.broadcaster, _ = opts.Store.(store.Broadcaster)
+	c.space = keyspace.New(keyspace.Options{
+		Store: opts.Store, Clock: opts.Clock, Timeout: opts.StoreTimeout, Schema: opts.SchemaVersion,
+		TTL: opts.TTL, Keep: max(opts.keep(), opts.NotFoundTTL), Report: c.report,
+	})
+	c.backlog = newBacklog(c.ns)
+	c.breaker = newBreaker(opts.BreakAfter, c.space.Now)
+	c.start = func(l *memoize.Load[K, item[V]]) { c.begin(false, l) }
+	var err error
+	if c.local, err = c.newLocal(); err != nil {
+		return nil, fmt.Errorf("tiered: %w", err)
+	}
+	c.life, c.end = context.WithCancel(context.Background())
+	c.spawn(c.mend)
+	c.subscribe()
+	return c, nil
+}
+
+// Len returns the number of local copies.
+func (c *Cache[K, V]) Len() int { return c.local.Len() }
+
+// Stats describes this process. The counts need RecordStats. Hits and Misses are
+// those of the local copies, and Loads counts the keys that reached the loader, so
+// the store answered Misses - SharedLoads - Loads.
+func (c *Cache[K, V]) Stats() memoize.Stats { return c.meter.Fill(c.local.Stats()) }
+
+// Close fails waiters and later calls with [ErrClosed], and cancels loads. It blocks
+// for at most StoreTimeout, to give up its leases and retry invalidations that had
+// failed. It leaves the store and its data alone. It is idempotent, safe beside any
+// call, and always returns nil.
+func (c *Cache[K, V]) Close() error {
+	if c.closed.Swap(true) {
+		return nil
+	}
+	defer c.space.Close()
+	_ = c.local.Close()
+	c.end()
+	ctx, cancel := context.WithTimeout(context.Background(), c.opts.StoreTimeout)
+	defer cancel()
+	c.crew.wait(ctx)
+	if err := c.catchUp(ctx); err != nil {
+		c.report(fmt.Errorf("tiered: closed with writes still owed to the store: %w", err))
+	}
+	return nil
+}
