@@ -15,7 +15,7 @@ import (
 // Options configure a [Cache]. The zero value is ready to use.
 //
 // The durations must keep the order GraceInterval <= InFlightTTL <= GracePeriod.
-// One that is left at zero takes the value nearest its default that does so.
+// A default shrinks to keep it, and never grows.
 type Options[K comparable, V any] struct {
 	GracePeriod   time.Duration // renew an entry this long before it expires; 0 means 10 s
 	GraceInterval time.Duration // after this long, hand a key in flight to another caller; 0 means 1 s
@@ -37,9 +37,8 @@ type Options[K comparable, V any] struct {
 }
 
 func (o *Options[K, V]) setDefaults() {
-	o.GracePeriod = cmp.Or(o.GracePeriod, max(10*time.Second, o.InFlightTTL, o.GraceInterval))
-	// Only a default gives way, so an error names fields that the user has set.
-	o.InFlightTTL = cmp.Or(o.InFlightTTL, min(max(10*time.Second, o.GraceInterval), o.GracePeriod))
+	o.GracePeriod = cmp.Or(o.GracePeriod, 10*time.Second)
+	o.InFlightTTL = cmp.Or(o.InFlightTTL, min(10*time.Second, o.GracePeriod))
 	o.GraceInterval = cmp.Or(o.GraceInterval, min(time.Second, o.InFlightTTL, o.GracePeriod))
 	o.FanOut = cmp.Or(o.FanOut, 20)
 	o.Capacity = cmp.Or(o.Capacity, 1000)

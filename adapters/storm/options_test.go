@@ -13,23 +13,18 @@ func (d durations) options() Options[string, int] {
 	return Options[string, int]{GraceInterval: d.interval, InFlightTTL: d.ttl, GracePeriod: d.period}
 }
 
-func TestDefaultsFitWhateverIsSet(t *testing.T) {
+func TestDefaultsShrinkToFitWhatIsSet(t *testing.T) {
 	const s, ms = time.Second, time.Millisecond
 	for given, want := range map[durations]durations{
 		{}:                                 {s, 10 * s, 10 * s},
 		{period: 60 * s}:                   {s, 10 * s, 60 * s},
 		{period: 5 * s}:                    {s, 5 * s, 5 * s},
 		{period: 50 * ms}:                  {50 * ms, 50 * ms, 50 * ms},
-		{ttl: 20 * s}:                      {s, 20 * s, 20 * s},
 		{ttl: 50 * ms}:                     {50 * ms, 50 * ms, 10 * s},
 		{interval: 50 * ms}:                {50 * ms, 10 * s, 10 * s},
-		{interval: 30 * s}:                 {30 * s, 30 * s, 30 * s},
-		{interval: 30 * s, period: 60 * s}: {30 * s, 30 * s, 60 * s},
-		{interval: 2 * s, ttl: 30 * s}:     {2 * s, 30 * s, 30 * s},
 		{interval: s, ttl: s, period: s}:   {s, s, s},
 		{ttl: 500 * ms, period: 20 * s}:    {500 * ms, 500 * ms, 20 * s},
 		{interval: 10 * ms, period: 2 * s}: {10 * ms, 2 * s, 2 * s},
-		{ttl: math.MaxInt64, interval: ms}: {ms, math.MaxInt64, math.MaxInt64},
 	} {
 		c, err := New(given.options())
 		if err != nil {
@@ -50,6 +45,7 @@ func TestBadOptionsAreNamed(t *testing.T) {
 		"FanOut must not be negative":                                   {FanOut: -1},
 		"GraceInterval (3ns) must not be longer than GracePeriod (2ns)": {GraceInterval: 3, GracePeriod: 2},
 		"InFlightTTL (3ns) must not be longer than GracePeriod (2ns)":   {InFlightTTL: 3, GracePeriod: 2},
+		"InFlightTTL (20s) must not be longer than GracePeriod (10s)":   {InFlightTTL: 20 * time.Second},
 		"GraceInterval (3ns) must not be longer than InFlightTTL (2ns)": {GraceInterval: 3, InFlightTTL: 2},
 	} {
 		if _, err := New(opts); err == nil || !strings.HasPrefix(err.Error(), "storm: "+want) {

@@ -100,8 +100,7 @@ func (c *Cache[K, V]) revokeLapsed() time.Duration {
 // that a fetch slower than the grace interval can still finish.
 func (c *Cache[K, V]) mark(ctx context.Context, key K) (*turn[K, V], error) {
 	t := new(turn[K, V])
-	c.store.Revoke(key)
-	t.ref = c.store.Reload(context.WithoutCancel(ctx), key, func(l *memoize.Load[K, Record[V]]) { t.mark = l })
+	t.ref = c.store.Restart(context.WithoutCancel(ctx), key, func(l *memoize.Load[K, Record[V]]) { t.mark = l })
 	if t.mark == nil { // key's own fetch is asking for it
 		return nil, memoize.ErrCycle
 	}
