@@ -40,11 +40,7 @@ func (c *Cache[V]) lookUp(ctx context.Context, keys []string) ([]result[V], erro
 	if err != nil || len(keys) == 0 {
 		return nil, err
 	}
-	storeKeys := make([]string, len(keys))
-	for i, key := range keys {
-		storeKeys[i] = ns.Key(key)
-	}
-	results, err := a.get(ctx, storeKeys)
+	results, err := a.get(ctx, ns.Keys(keys))
 	misses := 0
 	for i := range results {
 		if !results[i].found {

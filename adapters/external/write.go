@@ -36,7 +36,7 @@ func (c *Cache[V]) Put(ctx context.Context, key string, value V, policy Policy) 
 }
 
 // Remove removes the values of keys. A supplier that is already running for one
-// of them will not store its value, if it ends within a minute of the removal.
+// of them will not store its value, if it ends within a minute and within the TTL.
 func (c *Cache[V]) Remove(ctx context.Context, keys ...string) error {
 	a, ns, err := c.access(ctx)
 	if err != nil {

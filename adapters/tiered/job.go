@@ -36,7 +36,7 @@ func (c *Cache[K, V]) begin(bulk bool, loads ...*memoize.Load[K, item[V]]) {
 			j.fail(err)
 			continue
 		}
-		if old, ok := l.Previous(); ok && old.err != nil {
+		if old, ok := l.Previous(); ok && !old.plain {
 			c.dropExpired(l.Key()) // only a value that was fresh here may stand in later
 		}
 		c.jobs.add(j)

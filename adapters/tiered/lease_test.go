@@ -8,6 +8,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/benbjohnson/clock"
+
 	"github.com/cortado-cache/cortado"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	"github.com/cortado-cache/cortado/adapters/tiered"
@@ -53,17 +55,21 @@ func TestSlowHolderKeepsItsLeaseAndWaitersLearnPromptly(t *testing.T) {
 
 func TestRenewalWorksOnEveryStore(t *testing.T) {
 	onEachStore(t, func(f *fleet) {
-		f.opts.Lease = 300 * time.Millisecond
-		c, name := f.process(), []string{f.keys().Key("k")}
-		finish := f.hold(c, "k", nil)
-		first := string(must(f.opts.Store.Get(f.Context(), name))[0])
-		testserver.Eventually(f, "the lease changes", func() bool { return string(must(f.opts.Store.Get(f.Context(), name))[0]) != first })
-		// A machine that stalls for a whole lease loses it, but then the key is absent.
-		renewed := string(must(f.opts.Store.Get(f.Context(), name))[0])
-		if first != "" && renewed != "" && (renewed[:36] != first[:36] || renewed[36:44] <= first[36:44]) {
-			f.Errorf("the lease went from %x to %x, want only a later end", first, renewed)
+		clk := clock.NewMock()
+		f.opts.Clock, f.opts.LoadTimeout = clk, -1
+		held := func() string { return string(must(f.opts.Store.Get(f.Context(), []string{f.keys().Key("k")}))[0]) }
+		finish := f.hold(f.process(), "k", nil)
+		for range 5 { // well past the lease's first end
+			before := held()
+			clk.Add(f.opts.Lease / 3)
+			testserver.Eventually(f, "the lease is renewed", func() bool { return held() != before })
 		}
+		waiter, spy := f.deafProcess()
+		waiting := f.getAsync(waiter, "k")
+		testserver.Eventually(f, "the waiter has seen the lease", func() bool { return spy.Gets.Load() > 1 })
 		must(finish())
+		must(waiting.Await(f.Context()))
+		f.loaded("k", 1)
 	})
 }
 

@@ -15,12 +15,13 @@ import (
 // cache, because it needs tags and a deadline of its own.
 type item[V any] struct {
 	value V
-	err   error // why there is no value, or why a borrowed one is stale
+	plain bool // err is nil; a hit reads no further, and a larger item would slow it
 	*provenance
 }
 
 // provenance is the part of an item that a hit does not look at.
 type provenance struct {
+	err     error // why there is no value, or why a borrowed one is stale
 	written keyspace.Time
 	until   keyspace.Time // when the copy must go
 
@@ -34,11 +35,11 @@ type provenance struct {
 
 // newItem returns the local copy of the record r at a store key.
 func (c *Cache[K, V]) newItem(key string, r *keyspace.Record, value V) item[V] {
-	it := item[V]{value: value, provenance: &provenance{written: r.Written, until: r.Expires, names: []string{key}}}
+	it := item[V]{value: value, plain: r.Kind == keyspace.Value, provenance: &provenance{written: r.Written, until: r.Expires, names: []string{key}}}
 	for _, tag := range r.Tags {
 		it.names = append(it.names, c.ns.Tag(tag))
 	}
-	if r.Kind == keyspace.NotFound {
+	if !it.plain {
 		it.err = ErrNotFound
 	}
 	return it
@@ -59,7 +60,7 @@ func (c *Cache[K, V]) newLocal() (*memoize.Cache[K, item[V]], error) {
 	}
 	if o.Weigh != nil {
 		opts.Weigh = func(key K, it item[V]) int64 {
-			if it.err != nil && !it.borrowed {
+			if !it.plain && !it.borrowed {
 				return 1
 			}
 			return o.Weigh(key, it.value)

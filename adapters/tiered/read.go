@@ -17,7 +17,7 @@ const maxBatch = 1000
 // not answer within about a third of the time left is skipped.
 func (c *Cache[K, V]) Get(ctx context.Context, key K) (V, error) {
 	it, ok := c.local.GetIfPresent(key)
-	if ok && it.err == nil {
+	if it.plain {
 		return it.value, nil
 	}
 	return c.getSlow(ctx, key, it, ok)
@@ -122,7 +122,7 @@ func (c *Cache[K, V]) startRound(ctx context.Context, keys []K, asked map[K]bool
 		ref := c.local.GetOrStart(ctx, key, gather)
 		if !ref.Fresh() {
 			c.meter.Lookups(0, 1)
-		} else if it := ref.Value(); it.err == nil {
+		} else if it := ref.Value(); it.plain {
 			values[key] = it.value
 			continue
 		}

@@ -80,7 +80,7 @@ func (c *Cache[K, V]) settle(cl claim[K, V], o outcome[V], f fate) {
 			c.report(&memoize.LoadError[K]{Key: cl.Key(), Err: o.err})
 			o.item = *cl.old
 			o.item.borrowed, o.item.until = true, c.space.Now().Add(min(c.rest(), c.remaining(&o.record)))
-			o.item.err, o.err = o.err, nil
+			o.item.plain, o.item.err, o.err = false, o.err, nil
 		}
 	}
 	cl.Settle(o.item, o.err)

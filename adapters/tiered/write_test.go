@@ -184,7 +184,7 @@ func TestLocalTTLBoundsStalenessWithoutMessages(t *testing.T) {
 		check(t, f.process().Set(t.Context(), "k", "new"))
 		time.Sleep(5*time.Second - 1)
 		f.gets(reader, "k", "k@1")
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		f.gets(reader, "k", "new")
 	})
 }
@@ -198,7 +198,7 @@ func TestLocalCopyNeverOutlivesTheStoredOne(t *testing.T) {
 		f.gets(late, "k", "k@1")
 		time.Sleep(time.Second - 1)
 		f.gets(late, "k", "k@1")
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		f.gets(late, "k", "k@2")
 	})
 }

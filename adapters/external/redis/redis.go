@@ -54,10 +54,16 @@ func (s *Store) Get(ctx context.Context, keys []string) ([][]byte, error) {
 	if err != nil {
 		return nil, describe("get", err)
 	}
-	values := make([][]byte, len(replies))
+	size := 0
+	for _, reply := range replies {
+		text, _ := reply.(string)
+		size += len(text)
+	}
+	values, block := make([][]byte, len(replies)), make([]byte, size) // one allocation for them all
 	for i, reply := range replies {
 		if text, ok := reply.(string); ok {
-			values[i] = []byte(text)
+			n := copy(block, text)
+			values[i], block = block[:n:n], block[n:]
 		}
 	}
 	return values, nil

@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"encoding/binary"
 	"fmt"
+	"strings"
 )
 
 // The longest that each part of a store key may be. With the fixed parts they
@@ -13,6 +14,8 @@ const (
 	maxName = 48
 	maxKey  = 128
 )
+
+const entryPart = "k:"
 
 // Namespace names the store keys of one cache and tenant.
 type Namespace struct {
@@ -30,7 +33,26 @@ func (n Namespace) prefix() string { return n.head[:len(n.head)-1] }
 func (n Namespace) Head() string { return n.head }
 
 // Key returns the store key of an entry.
-func (n Namespace) Key(key string) string { return n.prefix() + "k:" + escape(key, maxKey) }
+func (n Namespace) Key(key string) string { return n.prefix() + entryPart + escape(key, maxKey) }
+
+// Keys is Key for many keys, which share an allocation.
+func (n Namespace) Keys(keys []string) []string {
+	size := 0
+	for _, key := range keys {
+		size += len(n.head) + 1 + min(len(key), maxKey)
+	}
+	var block strings.Builder
+	block.Grow(size)
+	storeKeys := make([]string, len(keys))
+	for i, key := range keys {
+		from := block.Len()
+		block.WriteString(n.prefix())
+		block.WriteString(entryPart)
+		block.WriteString(escape(key, maxKey))
+		storeKeys[i] = block.String()[from:]
+	}
+	return storeKeys
+}
 
 // Tag returns the store key of a tag's mark.
 func (n Namespace) Tag(tag Tag) string { return fmt.Sprintf("%st:%016x", n.prefix(), uint64(tag)) }
