@@ -134,3 +134,27 @@ func TestStartsWhileTheServerIsDown(t *testing.T) {
 	f.change()
 	testserver.Eventually(t, "the copy has gone", func() bool { return must(c.Get(t.Context(), "k")) != "k@1" })
 }
+
+func TestConcurrentTagInvalidationsAllTakeEffect(t *testing.T) {
+	onEachStore(t, func(f *fleet) {
+		f.opts.Tags, f.opts.LoadAll = func(key, _ string) []string { return []string{key} }, f.loadAll
+		c, _ := f.deafProcess()
+		keys := numbered("k", 100)
+		must(c.GetAll(f.Context(), keys))
+		f.change()
+		var writers sync.WaitGroup
+		for _, key := range keys {
+			writers.Go(func() {
+				if err := c.InvalidateTag(f.Context(), key); err != nil {
+					f.Error(err)
+				}
+			})
+		}
+		writers.Wait()
+		for key, value := range must(f.process().GetAll(f.Context(), keys)) {
+			if value != key+"@2" {
+				f.Errorf("%s is %s", key, value)
+			}
+		}
+	})
+}
