@@ -69,8 +69,8 @@ func (c *Cache[K, V]) startRound(ctx context.Context, keys []K, bulk Bulk[K, V],
 			continue
 		}
 		asked[key] = true
-		ref := c.lookUp(ctx, key, e, start)
-		if ref.started {
+		ref := Ref[K, V]{cache: c, key: key}
+		if ref.lookUp(ctx, e, start); ref.started {
 			begun++
 		}
 		refs = append(refs, ref)

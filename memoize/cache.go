@@ -3,6 +3,7 @@ package memoize
 import (
 	"context"
 	"iter"
+	"slices"
 
 	"github.com/benbjohnson/clock"
 
@@ -44,7 +45,9 @@ func (c *Cache[K, V]) Await(ctx context.Context, key K, start Starter[K, V]) (V,
 
 // awaitMiss keeps the large stack frame of a miss out of Await.
 func (c *Cache[K, V]) awaitMiss(ctx context.Context, key K, e *entry.Entry[K, V], start Starter[K, V]) (V, error) {
-	answer, err := c.lookUp(ctx, key, e, start).Await(ctx)
+	r := Ref[K, V]{cache: c, key: key}
+	r.lookUp(ctx, e, start)
+	answer, err := r.await(ctx)
 	return answer.Value, err
 }
 
@@ -52,7 +55,9 @@ func (c *Cache[K, V]) awaitMiss(ctx context.Context, key K, e *entry.Entry[K, V]
 // neither, it begins a load with ctx's values and hands it to start, unless ctx
 // is already over.
 func (c *Cache[K, V]) GetOrStart(ctx context.Context, key K, start Starter[K, V]) Ref[K, V] {
-	return c.lookUp(ctx, key, c.backend.Get(key), start)
+	r := Ref[K, V]{cache: c, key: key}
+	r.lookUp(ctx, c.backend.Get(key), start)
+	return r
 }
 
 // Get returns key's fresh result or its load in flight, and starts nothing.
@@ -61,15 +66,27 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K) (Ref[K, V], bool) {
 	return ref, ref.entry != nil || ref.load != nil
 }
 
-// lookUp passes what the backend holds for key, e or nil, through the layers.
-func (c *Cache[K, V]) lookUp(ctx context.Context, key K, e *entry.Entry[K, V], start Starter[K, V]) Ref[K, V] {
-	seen := c.refTo(key, e, c.clock.Now())
-	if seen.Fresh() {
-		c.touch(e, seen.at)
+// lookUp passes what the backend holds for r's key, e or nil, through the layers.
+// It works in place, since a Ref is large enough for copies to slow a miss.
+func (r *Ref[K, V]) lookUp(ctx context.Context, e *entry.Entry[K, V], start Starter[K, V]) {
+	c := r.cache
+	r.at = c.clock.Now()
+	if r.see(e); r.fresh() {
+		c.touch(e, r.at)
 	}
-	ref := c.resolve(ctx, seen, start)
-	c.stats.lookup(ref.Fresh(), ref.load != nil && !ref.started)
-	return ref
+	if c.resolve != nil {
+		*r = c.resolve(ctx, *r, start)
+	} else {
+		r.want(ctx, start)
+	}
+	c.stats.lookup(r.fresh(), r.load != nil && !r.started)
+}
+
+// want is what lies beneath the layers.
+func (r *Ref[K, V]) want(ctx context.Context, start Starter[K, V]) {
+	if !r.fresh() {
+		r.join(ctx, start, wanted)
+	}
 }
 
 // GetIfPresent returns key's value if it is fresh. It bypasses the layers.
@@ -85,21 +102,26 @@ func (c *Cache[K, V]) GetIfPresent(key K) (value V, ok bool) {
 // KeepExpired. It bypasses the layers, counts no statistics and does not put off
 // IdleTTL.
 func (c *Cache[K, V]) Stored(key K) (Ref[K, V], bool) {
-	ref := c.refTo(key, c.backend.Get(key), c.clock.Now())
+	ref := c.refTo(key, c.backend.Get(key))
 	return ref, ref.entry != nil
 }
 
 // Loading returns key's load in flight, whatever is stored.
 func (c *Cache[K, V]) Loading(ctx context.Context, key K) (Ref[K, V], bool) {
-	ref := c.join(ctx, c.refTo(key, nil, c.clock.Now()), nil, forced)
+	ref := c.ask(ctx, key, nil, forced)
 	return ref, ref.load != nil
 }
 
 // Reload returns key's load in flight, or begins one, whatever is stored. The
-// stored value goes on answering meanwhile, and stays if the load fails. To be
-// sure of a load that begins after now, call [Cache.Revoke] first.
+// stored value goes on answering meanwhile, and stays if the load fails.
 func (c *Cache[K, V]) Reload(ctx context.Context, key K, start Starter[K, V]) Ref[K, V] {
-	return c.join(ctx, c.refTo(key, nil, c.clock.Now()), start, forced)
+	return c.ask(ctx, key, start, forced)
+}
+
+// Restart is Reload that revokes any load in flight, so that the load is sure to
+// be start's, with ctx's values. If it can begin no load, it revokes none.
+func (c *Cache[K, V]) Restart(ctx context.Context, key K, start Starter[K, V]) Ref[K, V] {
+	return c.ask(ctx, key, start, anew)
 }
 
 // All yields the keys and values that were stored when iteration began and are
@@ -129,7 +151,7 @@ func (c *Cache[K, V]) Len() int {
 func (c *Cache[K, V]) InFlight() int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return len(c.loads)
+	return c.loads.current
 }
 
 // Clock returns the clock on which the cache judges time.
@@ -149,9 +171,9 @@ func (c *Cache[K, V]) Close() error {
 	if c.closed {
 		return nil
 	}
-	for c.running.front != nil {
-		loads = append(loads, c.running.front)
-		c.retire(c.running.front)
+	loads = slices.Collect(c.loads.all())
+	for _, l := range loads {
+		c.retire(l)
 	}
 	c.removeAll(Closed)
 	c.closed = true

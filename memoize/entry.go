@@ -37,8 +37,7 @@ func (t *table[K, V]) valueEntry(key K, value V, tags []string, now int64) *entr
 		expires = min(limit, deadline(now, t.opts.IdleTTL))
 	}
 	life := entry.LifeOf(e)
-	life.Written = now
-	life.Expires.Store(expires)
+	life.Begin(now, expires)
 	if len(tags) > 0 || (t.opts.IdleTTL > 0 && limit != timing.Never) {
 		life.Extra.Store(&entry.Extra{Tags: tags, Limit: limit})
 	}
@@ -53,8 +52,7 @@ func failureEntry[K comparable, V any](key K, err error, ttl time.Duration, now 
 	var zero V
 	e := entry.New(key, zero, 1)
 	life := entry.LifeOf(e)
-	life.Written = now
-	life.Expires.Store(deadline(now, ttl))
+	life.Begin(now, deadline(now, ttl))
 	life.Extra.Store(&entry.Extra{Err: err, Limit: e.Expiry()})
 	return e
 }
@@ -102,7 +100,7 @@ func (t *table[K, V]) hit(e *entry.Entry[K, V], maxAge int64) bool {
 	if extra := life.Extra.Load(); extra != nil && extra.Err != nil {
 		return false
 	}
-	if expires := life.Expires.Load(); expires != timing.Never || maxAge != timing.Never {
+	if expires := life.Expires(); expires != timing.Never || maxAge != timing.Never {
 		now := t.clock.Recent()
 		if now >= expires || max(0, now-life.Written) >= maxAge {
 			return false
@@ -122,12 +120,12 @@ func (t *table[K, V]) touch(e *entry.Entry[K, V], now int64) {
 	if t.opts.IdleTTL == 0 {
 		return
 	}
-	for expires := &entry.LifeOf(e).Expires; ; {
+	for life := entry.LifeOf(e); ; {
 		// ExpireIn writes the limit and then the deadline. Reading them the other
 		// way round means that an old limit is never applied to a new deadline.
-		old := expires.Load()
+		old := life.Expires()
 		later := min(extraOf(e).Limit, deadline(now, t.opts.IdleTTL))
-		if later <= old || expires.CompareAndSwap(old, later) {
+		if later <= old || life.Move(old, later) {
 			return
 		}
 	}

@@ -18,104 +18,120 @@ const (
 	background               // nobody will wait; the value that was seen is due for renewal
 )
 
-// join returns the key's load in flight, or begins one and hands it to start.
-func (c *Cache[K, V]) join(ctx context.Context, seen Ref[K, V], start Starter[K, V], why motive) Ref[K, V] {
+// ask is join for a caller that has not looked at what is stored.
+func (c *Cache[K, V]) ask(ctx context.Context, key K, start Starter[K, V], why motive) Ref[K, V] {
+	r := c.refTo(key, nil)
+	r.join(ctx, start, why)
+	return r
+}
+
+// join turns r, what a lookup saw, into the key's load in flight. If there is
+// none, it begins one and hands it to start.
+func (r *Ref[K, V]) join(ctx context.Context, start Starter[K, V], why motive) {
+	c := r.cache
 	var caller *node
 	if why != background {
 		caller = nodeOf(ctx)
 	}
-	nested, cyclic := within(caller, c.table, seen.key)
+	nested, cyclic := within(caller, c.table, r.key)
 	if cyclic {
-		return seen.failing(ErrCycle)
+		r.fail(ErrCycle)
+		return
 	}
+	hash := c.hash(r.key)
 	var candidate *Load[K, V]
-	over := ctx.Err()
-	if start != nil && over == nil {
-		candidate = c.newLoad(ctx, seen.key, seen.at, why == background)
+	var over error
+	if start != nil {
+		if over = ctx.Err(); over == nil {
+			candidate = c.newLoad(ctx, r, hash, why == background)
+		}
 	}
 
-	ref, doubted := c.enter(seen, candidate, why)
-	l := ref.load
-	if l == nil {
-		if over != nil && start != nil && ref.err == nil && ref.entry == nil {
-			return seen.failing(over)
+	doubted := r.enter(hash, candidate, why)
+	switch l := r.load; {
+	case l == nil:
+		if r.entry == nil && r.err == nil {
+			r.err = over
 		}
-		return ref
-	}
-	if caller != nil && !caller.waitFor(ctx, l.node(), ref.started, nested) {
-		return seen.failing(ErrCycle)
-	}
-	if ref.started {
+	case caller != nil && !caller.waitFor(ctx, l.node(), r.started, nested):
+		r.fail(ErrCycle)
+	case r.started:
 		guard.Run(func() { start(l) }, l.crash)
-	} else if doubted && (start != nil || why == wanted) {
-		return c.unlessVetoed(ref, start, why)
+	case doubted && (start != nil || why == wanted):
+		*r = r.unlessVetoed(start, why)
 	}
-	return ref
 }
 
-// enter is the part of join that runs under the lock. It also reports whether
-// an invalidation may yet turn out to apply to the load.
-func (c *Cache[K, V]) enter(seen Ref[K, V], candidate *Load[K, V], why motive) (_ Ref[K, V], doubted bool) {
+// enter is the part of join that runs under the lock. It reports whether an
+// invalidation may yet turn out to apply to the load.
+func (r *Ref[K, V]) enter(hash uint32, candidate *Load[K, V], why motive) (doubted bool) {
+	c, seen, seenExtra := r.cache, r.entry, r.extra
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {
-		return seen.failing(ErrClosed), false
+		r.fail(ErrClosed)
+		return false
 	}
 	// A load may have ended since the caller looked. Look again, or this caller
 	// would repeat it.
-	ref := c.refTo(seen.key, c.backend.Peek(seen.key), seen.at)
-	same := ref.entry != nil && ref.entry == seen.entry
-	failedSince := same && ref.extra.Failures != seen.extra.Failures
+	r.see(c.backend.Peek(r.key))
+	same := r.entry != nil && r.entry == seen
+	failedSince := same && r.extra.Failures != seenExtra.Failures
 	switch {
-	case why == wanted && ref.Fresh(), why == background && (!same || failedSince):
-		return ref, false
+	case why == wanted && r.fresh(), why == background && (!same || failedSince):
+		return false
 	case why == wanted && failedSince:
-		ref.err = ref.extra.LastErr
-		return ref, false
+		r.err = r.extra.LastErr
+		return false
 	}
 
-	if why == anew {
+	l := c.loads.find(r.key, hash)
+	if l == nil || why == anew {
 		if candidate == nil {
-			return seen.Absent(), false
+			r.fail(nil)
+			return false
 		}
-		c.revoke(c.loads[seen.key])
+		c.revoke(l)
+		l, r.started = candidate, true
+		c.begin(l, r.entry)
 	}
-	if ref.load = c.loads[seen.key]; ref.load == nil {
-		if candidate == nil {
-			return seen.Absent(), false
-		}
-		ref.load, ref.started = candidate, true
-		c.begin(candidate, ref.entry)
+	if r.load = l; why != background {
+		l.joined++
 	}
-	if why != background {
-		ref.load.joined++
-	}
-	return ref, len(ref.load.vetoes) > 0
+	return len(l.vetoes) > 0
 }
 
 // unlessVetoed is for a caller that arrives after InvalidateTag or InvalidateFunc
 // and finds a load from before it. Starting another at once would double the
 // loads of every key that the invalidation does not concern, so the caller waits
 // to see whether it does, and only then asks again.
-func (c *Cache[K, V]) unlessVetoed(ref Ref[K, V], start Starter[K, V], why motive) Ref[K, V] {
-	return ref.Via(func(ctx context.Context) (Answer[V], error) {
-		answer, err := ref.Await(ctx)
-		if err != nil || !ref.load.vetoed {
+func (r Ref[K, V]) unlessVetoed(start Starter[K, V], why motive) Ref[K, V] {
+	return r.Via(func(ctx context.Context) (Answer[V], error) {
+		answer, err := r.Await(ctx)
+		if err != nil || !r.load.vetoed {
 			return answer, err
 		}
-		return c.join(ctx, c.refTo(ref.key, nil, c.clock.Now()), start, why).Await(ctx)
+		return r.cache.ask(ctx, r.key, start, why).Await(ctx)
 	})
 }
 
 // The methods below need mu held.
 
+// current returns key's load that may be joined and may store, or nil.
+func (t *table[K, V]) current(key K) *Load[K, V] {
+	if t.loads.current == 0 {
+		return nil
+	}
+	return t.loads.find(key, t.hash(key))
+}
+
 // begin makes l its key's load. previous is what is stored for the key, or nil.
 func (t *table[K, V]) begin(l *Load[K, V], previous *entry.Entry[K, V]) {
-	t.running.pushBack(l)
+	t.loads.add(l)
 	t.timeoutAlarm.Set(l.deadline)
 	if storable(l.key) {
-		t.loads[l.key] = l
 		l.current = true
+		t.loads.current++
 	}
 	if previous != nil && isValue(previous) {
 		l.previous = previous
@@ -130,7 +146,7 @@ func (t *table[K, V]) revoke(l *Load[K, V]) bool {
 		return false
 	}
 	l.current = false
-	delete(t.loads, l.key)
+	t.loads.current--
 	if l.previous != nil {
 		amend(l.previous, func(x *entry.Extra) { x.Reloading = false })
 	}
@@ -140,7 +156,7 @@ func (t *table[K, V]) revoke(l *Load[K, V]) bool {
 // retire ends l. The caller must then settle its promise.
 func (t *table[K, V]) retire(l *Load[K, V]) {
 	t.revoke(l)
-	t.running.remove(l)
+	t.loads.remove(l)
 	l.ended = true
 }
 
@@ -149,7 +165,7 @@ func (t *table[K, V]) retire(l *Load[K, V]) {
 func (t *table[K, V]) timeOutLoads() {
 	now := t.clock.Now()
 	t.write(func() {
-		for l := t.running.front; l != nil; l = l.next {
+		for l := range t.loads.all() {
 			if l.deadline > now {
 				t.timeoutAlarm.Set(l.deadline)
 				return
@@ -161,35 +177,4 @@ func (t *table[K, V]) timeOutLoads() {
 
 func (t *table[K, V]) timeoutError() error {
 	return fmt.Errorf("cortado: load outlasted LoadTimeout (%v): %w", t.opts.LoadTimeout, context.DeadlineExceeded)
-}
-
-// loadList is a queue of loads, linked through the loads themselves.
-type loadList[K comparable, V any] struct {
-	front, back *Load[K, V]
-	len         int
-}
-
-func (q *loadList[K, V]) pushBack(l *Load[K, V]) {
-	if l.prev = q.back; q.back == nil {
-		q.front = l
-	} else {
-		q.back.next = l
-	}
-	q.back = l
-	q.len++
-}
-
-func (q *loadList[K, V]) remove(l *Load[K, V]) {
-	if l.prev == nil {
-		q.front = l.next
-	} else {
-		l.prev.next = l.next
-	}
-	if l.next == nil {
-		q.back = l.prev
-	} else {
-		l.next.prev = l.prev
-	}
-	l.prev, l.next = nil, nil
-	q.len--
 }

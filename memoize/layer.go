@@ -35,20 +35,14 @@ type Layer[K comparable, V any] struct {
 
 // layers is the sum of a cache's layers.
 type layers[K comparable, V any] struct {
-	layersFrom  int64 // the age from which a hit goes through resolve
-	resolve     Resolver[K, V]
+	layersFrom  int64          // the age from which a hit goes through resolve
+	resolve     Resolver[K, V] // nil if no layer has one
 	keepFailure func(error) time.Duration
 }
 
 func noLayers[K comparable, V any](ttl time.Duration) layers[K, V] {
 	return layers[K, V]{
-		layersFrom: timing.Never,
-		resolve: func(ctx context.Context, seen Ref[K, V], start Starter[K, V]) Ref[K, V] {
-			if seen.Fresh() {
-				return seen
-			}
-			return seen.cache.join(ctx, seen, start, wanted)
-		},
+		layersFrom:  timing.Never,
 		keepFailure: func(error) time.Duration { return ttl },
 	}
 }
@@ -58,7 +52,14 @@ func noLayers[K comparable, V any](ttl time.Duration) layers[K, V] {
 func (c *Cache[K, V]) Wrap(layer Layer[K, V]) *Cache[K, V] {
 	view := *c
 	if layer.Resolve != nil {
-		view.resolve = layer.Resolve(c.resolve)
+		next := c.resolve
+		if next == nil {
+			next = func(ctx context.Context, seen Ref[K, V], start Starter[K, V]) Ref[K, V] {
+				seen.want(ctx, start)
+				return seen
+			}
+		}
+		view.resolve = layer.Resolve(next)
 	}
 	if layer.SeesHits {
 		view.layersFrom = min(c.layersFrom, int64(layer.After))

@@ -35,13 +35,13 @@ type Load[K comparable, V any] struct {
 	background      bool
 
 	// Guarded by the table's lock, and fixed once ended is set.
-	current    bool // it is in the table: it may be joined and may store
-	ended      bool
-	vetoed     bool
-	joined     int32
-	vetoes     []veto[K, V]
-	stored     *entry.Entry[K, V]
-	prev, next *Load[K, V]
+	current bool // it is in the table: it may be joined and may store
+	ended   bool
+	vetoed  bool
+	joined  int32
+	vetoes  []veto[K, V]
+	stored  *entry.Entry[K, V]
+	flightLinks[K, V]
 
 	waits atomic.Pointer[node] // made when loads nest
 
@@ -51,14 +51,15 @@ type Load[K comparable, V any] struct {
 	holder atomic.Pointer[context.Context]
 }
 
-func (c *Cache[K, V]) newLoad(ctx context.Context, key K, now int64, background bool) *Load[K, V] {
+func (c *Cache[K, V]) newLoad(ctx context.Context, r *Ref[K, V], hash uint32, background bool) *Load[K, V] {
 	return &Load[K, V]{
-		cache:      c,
-		key:        key,
-		values:     ctx,
-		began:      now,
-		deadline:   deadline(now, c.opts.LoadTimeout),
-		background: background,
+		cache:       c,
+		key:         r.key,
+		values:      ctx,
+		began:       r.at,
+		deadline:    deadline(r.at, c.opts.LoadTimeout),
+		background:  background,
+		flightLinks: flightLinks[K, V]{hash: hash},
 	}
 }
 

@@ -27,22 +27,33 @@ type Ref[K comparable, V any] struct {
 	via func(context.Context) (Answer[V], error)
 }
 
-// refTo returns a Ref to e, or to nothing if e is nil or only awaits reclaiming.
-func (c *Cache[K, V]) refTo(key K, e *entry.Entry[K, V], now int64) Ref[K, V] {
-	if e == nil || now >= c.dropAt(e) {
-		return Ref[K, V]{cache: c, key: key, at: now}
-	}
-	return Ref[K, V]{cache: c, key: key, at: now, entry: e, extra: extraOf(e), expired: now >= e.Expiry()}
+// refTo returns a Ref to e, which may be nil, as of now.
+func (c *Cache[K, V]) refTo(key K, e *entry.Entry[K, V]) Ref[K, V] {
+	r := Ref[K, V]{cache: c, key: key, at: c.clock.Now()}
+	r.see(e)
+	return r
 }
 
-func (r Ref[K, V]) failing(err error) Ref[K, V] {
-	return Ref[K, V]{cache: r.cache, key: r.key, at: r.at, err: err}
+// see makes r a Ref to e, or to nothing if e is nil or only awaits reclaiming.
+func (r *Ref[K, V]) see(e *entry.Entry[K, V]) {
+	if e == nil || r.at >= r.cache.dropAt(e) {
+		r.entry, r.extra, r.expired = nil, nil, false
+	} else {
+		r.entry, r.extra, r.expired = e, extraOf(e), r.at >= e.Expiry()
+	}
 }
+
+// fail makes r a Ref to nothing but err, which may be nil.
+func (r *Ref[K, V]) fail(err error) { *r = Ref[K, V]{cache: r.cache, key: r.key, at: r.at, err: err} }
 
 // Absent returns the Ref that the lookup would have had with nothing stored.
-func (r Ref[K, V]) Absent() Ref[K, V] { return r.failing(nil) }
+func (r Ref[K, V]) Absent() Ref[K, V] {
+	r.fail(nil)
+	return r
+}
 
-func (r Ref[K, V]) stored() bool { return r.entry != nil && r.load == nil && r.err == nil }
+func (r *Ref[K, V]) stored() bool { return r.entry != nil && r.load == nil && r.err == nil }
+func (r *Ref[K, V]) fresh() bool  { return r.stored() && !r.expired }
 
 // settledEntry returns the entry that holds r's result, or nil. It needs mu held.
 func (r Ref[K, V]) settledEntry() *entry.Entry[K, V] {
@@ -56,7 +67,7 @@ func (r Ref[K, V]) settledEntry() *entry.Entry[K, V] {
 }
 
 // Fresh reports whether r is a stored result that had not expired.
-func (r Ref[K, V]) Fresh() bool { return r.stored() && !r.expired }
+func (r Ref[K, V]) Fresh() bool { return r.fresh() }
 
 // Expired reports whether r is a value that had expired and was held for KeepExpired.
 func (r Ref[K, V]) Expired() bool { return r.stored() && r.expired }
@@ -101,7 +112,9 @@ func (r Ref[K, V]) Failures() (count int, ago time.Duration) {
 
 // Await blocks until r has a result or ctx ends. Giving up does not disturb the
 // load. A Ref to nothing gives [ErrNotFound].
-func (r Ref[K, V]) Await(ctx context.Context) (Answer[V], error) {
+func (r Ref[K, V]) Await(ctx context.Context) (Answer[V], error) { return r.await(ctx) }
+
+func (r *Ref[K, V]) await(ctx context.Context) (Answer[V], error) {
 	switch {
 	case r.via != nil:
 		return r.via(ctx)
@@ -166,9 +179,8 @@ func (r Ref[K, V]) Previous() (previous Ref[K, V], ok bool) {
 	if r.entry == nil || r.stored() || !isValue(r.entry) {
 		return previous, false
 	}
-	now := r.cache.clock.Now()
 	r.cache.write(func() { ok = r.cache.holds(r.entry) })
-	previous = r.cache.refTo(r.key, r.entry, now)
+	previous = r.cache.refTo(r.key, r.entry)
 	return previous, ok && previous.entry != nil
 }
 
@@ -177,7 +189,7 @@ func (r Ref[K, V]) Previous() (previous Ref[K, V], ok bool) {
 // failed since the lookup.
 func (r Ref[K, V]) Renew(ctx context.Context, start Starter[K, V]) {
 	if r.stored() && !r.extra.Reloading && start != nil {
-		r.cache.join(ctx, r, start, background)
+		r.join(ctx, start, background)
 	}
 }
 
@@ -195,7 +207,7 @@ func (r Ref[K, V]) ExpireIn(d time.Duration) {
 		if e := r.settledEntry(); c.holds(e) && now < e.Expiry() {
 			c.expiry.remove(e)
 			amend(e, func(x *entry.Extra) { x.Limit = limit })
-			entry.LifeOf(e).Expires.Store(expires)
+			entry.LifeOf(e).Expire(expires)
 			c.schedule(e)
 		}
 	})

@@ -7,7 +7,7 @@ import "time"
 
 // Current returns key's load in flight, or nil.
 func (c *Cache[K, V]) Current(key K) (l *Load[K, V]) {
-	c.write(func() { l = c.loads[key] })
+	c.write(func() { l = c.current(key) })
 	return l
 }
 
@@ -15,25 +15,18 @@ func (c *Cache[K, V]) Current(key K) (l *Load[K, V]) {
 // over revoked loads.
 func (c *Cache[K, V]) Oldest() (l *Load[K, V]) {
 	c.write(func() {
-		for l = c.running.front; l != nil && !l.current; {
+		for l = c.loads.front; l != nil && !l.current; {
 			l = l.next
 		}
 	})
 	return l
 }
 
-// SettleAll calls [Load.Settle] on each load of key that has not ended, revoked or
-// not. While any key has a revoked load, it searches all the loads that are running.
+// SettleAll calls [Load.Settle] on each load of key that has not ended, revoked or not.
 func (c *Cache[K, V]) SettleAll(key K, value V, err error) {
 	var loads []*Load[K, V]
 	c.write(func() {
-		if c.running.len == len(c.loads) {
-			if l := c.loads[key]; l != nil {
-				loads = append(loads, l)
-			}
-			return
-		}
-		for l := c.running.front; l != nil; l = l.next {
+		for l := *c.loads.chain(c.hash(key)); l != nil; l = l.sibling {
 			if l.key == key {
 				loads = append(loads, l)
 			}

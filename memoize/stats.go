@@ -49,9 +49,14 @@ func (c *Cache[K, V]) Stats() Stats {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	stats.Entries, stats.Weight, stats.InFlight = c.values, c.weight, len(c.loads)
+	stats.Entries, stats.Weight, stats.InFlight = c.values, c.weight, c.loads.current
 	return stats
 }
+
+// Count records r in the statistics as one lookup: a hit if it is fresh, and
+// otherwise a miss. It is for a Ref from [Cache.Stored], [Cache.Loading],
+// [Cache.Reload] or [Cache.Restart], which count nothing themselves.
+func (r Ref[K, V]) Count() { r.cache.stats.lookup(r.fresh(), r.load != nil && !r.started) }
 
 // counters record events. A nil *counters records nothing.
 type counters struct {

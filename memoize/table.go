@@ -3,6 +3,7 @@ package memoize
 import (
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"slices"
 	"sync"
 
@@ -24,13 +25,13 @@ type table[K comparable, V any] struct {
 	stats   *counters // nil unless RecordStats
 	opts    Options[K, V]
 	report  func(error)
+	seed    maphash.Seed
 
 	timeoutAlarm, expiryAlarm, pruneAlarm *timing.Alarm
 
 	mu       sync.Mutex // guards the fields below, and every backend method but Get
 	closed   bool
-	loads    map[K]*Load[K, V] // the loads that may be joined and may store
-	running  loadList[K, V]    // those and the revoked ones, oldest first
+	loads    flights[K, V]
 	expiry   expiryQueue[K, V]
 	tagged   tagIndex[K, V]
 	values   int
@@ -48,9 +49,10 @@ func newTable[K comparable, V any](opts Options[K, V]) (*table[K, V], error) {
 		clock:  timing.New(opts.Clock, opts.ClockResolution),
 		opts:   opts,
 		report: guard.Reporter(opts.OnError),
-		loads:  make(map[K]*Load[K, V]),
+		seed:   maphash.MakeSeed(),
 		expiry: newExpiryQueue[K, V](),
 	}
+	t.loads.resize(minChains)
 	if opts.RecordStats {
 		t.stats = newCounters()
 	}
@@ -71,6 +73,8 @@ func newTable[K comparable, V any](opts Options[K, V]) (*table[K, V], error) {
 	}
 	return t, nil
 }
+
+func (t *table[K, V]) hash(key K) uint32 { return uint32(maphash.Comparable(t.seed, key)) }
 
 // unlock releases mu, and then calls first, if it is not nil, and OnRemove.
 func (t *table[K, V]) unlock(first func()) {

@@ -1,7 +1,6 @@
 package memoize
 
 import (
-	"maps"
 	"slices"
 
 	"github.com/cortado-cache/cortado/internal/entry"
@@ -28,14 +27,14 @@ func (t *table[K, V]) overwrite(key K, e *entry.Entry[K, V], cause Cause, now in
 	t.mu.Lock()
 	defer t.unlock(nil)
 	if !t.closed {
-		t.revoke(t.loads[key])
+		t.revoke(t.current(key))
 		t.store(key, e, cause, now)
 	}
 }
 
 // Revoke revokes key's load in flight, and leaves its stored result alone.
 func (c *Cache[K, V]) Revoke(key K) {
-	c.write(func() { c.revoke(c.loads[key]) })
+	c.write(func() { c.revoke(c.current(key)) })
 }
 
 // Evict removes the very result that ref names, or revokes its load, and reports
@@ -58,7 +57,7 @@ func (c *Cache[K, V]) Evict(ref Ref[K, V]) (evicted bool) {
 // It holds up other writers for a time in proportion to the cache's size.
 func (c *Cache[K, V]) InvalidateAll() {
 	c.write(func() {
-		for _, l := range c.loads {
+		for l := range c.loads.all() {
 			c.revoke(l)
 		}
 		c.removeAll(Invalidated)
@@ -66,11 +65,13 @@ func (c *Cache[K, V]) InvalidateAll() {
 }
 
 // InvalidateKeys is Invalidate for each key, stored or loading, that matches.
-// It calls match on the caller's goroutine, once or twice for each key.
+// It calls match on the caller's goroutine, at least once for each key.
 func (c *Cache[K, V]) InvalidateKeys(match func(K) bool) {
 	var keys []K
 	c.write(func() {
-		keys = slices.Collect(maps.Keys(c.loads))
+		for l := range c.loads.all() {
+			keys = append(keys, l.key)
+		}
 		for e := range c.backend.All() {
 			keys = append(keys, e.Key())
 		}
@@ -91,7 +92,7 @@ func (c *Cache[K, V]) InvalidateTag(tag string) {
 	now := c.clock.Now()
 	c.write(func() {
 		for e := range c.tagged[tag] {
-			c.revoke(c.loads[e.Key()])
+			c.revoke(c.current(e.Key()))
 			c.remove(e, Invalidated, now)
 		}
 		c.doubt(func(_ K, _ V, tags []string) bool { return slices.Contains(tags, tag) })
@@ -112,7 +113,7 @@ func (c *Cache[K, V]) InvalidateFunc(match func(K, V) bool) {
 			now := c.clock.Now()
 			c.write(func() {
 				if c.holds(e) {
-					c.revoke(c.loads[e.Key()])
+					c.revoke(c.current(e.Key()))
 					c.remove(e, Invalidated, now)
 				}
 			})
@@ -129,8 +130,8 @@ const maxVetoes = 1024
 
 // doubt puts v to every load in flight. It needs mu held.
 func (t *table[K, V]) doubt(v veto[K, V]) {
-	for _, l := range t.loads {
-		if len(l.vetoes) < maxVetoes {
+	for l := range t.loads.all() {
+		if l.current && len(l.vetoes) < maxVetoes {
 			l.vetoes = append(l.vetoes, v)
 		} else {
 			t.revoke(l)

@@ -32,10 +32,24 @@ type Policy struct {
 
 // Life is memoize's record of an entry's time. Times are on the cache's timeline.
 type Life struct {
-	Expires atomic.Int64
+	_       [0]atomic.Int64 // aligns expires on 32-bit systems
+	expires int64
 	Extra   atomic.Pointer[Extra] // nil for a plain value
 	Written int64
 }
+
+// Begin dates an entry that no other goroutine has seen. An atomic store would
+// stall until the new entry's memory had reached the processor.
+func (l *Life) Begin(written, expires int64) { l.Written, l.expires = written, expires }
+
+// Expires returns the deadline.
+func (l *Life) Expires() int64 { return atomic.LoadInt64(&l.expires) }
+
+// Move changes the deadline if it is still old, and reports whether it was.
+func (l *Life) Move(old, to int64) bool { return atomic.CompareAndSwapInt64(&l.expires, old, to) }
+
+// Expire changes the deadline.
+func (l *Life) Expire(at int64) { atomic.StoreInt64(&l.expires, at) }
 
 // Extra holds what few entries need. It is replaced, never changed.
 type Extra struct {
@@ -67,7 +81,7 @@ func (e *Entry[K, V]) Weight() int64 { return e.weight }
 
 // Expiry orders the entries of one cache by deadline: the smaller expires first.
 // It is safe for concurrent use.
-func (e *Entry[K, V]) Expiry() int64 { return e.life.Expires.Load() }
+func (e *Entry[K, V]) Expiry() int64 { return e.life.Expires() }
 
 // PolicyOf returns the part of e that belongs to the default backend.
 func PolicyOf[K comparable, V any](e *Entry[K, V]) *Policy { return &e.policy }
