@@ -29,14 +29,18 @@ type table[K comparable, V any] struct {
 
 	timeoutAlarm, expiryAlarm, pruneAlarm *timing.Alarm
 
+	// Every write changes the next few fields, so they share a cache line with
+	// each other and none with what hits read.
+	_ [64]byte
+
 	mu       sync.Mutex // guards the fields below, and every backend method but Get
 	closed   bool
-	loads    flights[K, V]
-	expiry   expiryQueue[K, V]
-	tagged   tagIndex[K, V]
 	values   int
 	weight   int64
 	removals []removal[K, V] // for OnRemove, once mu is released
+	loads    flights[K, V]
+	expiry   expiryQueue[K, V]
+	tagged   tagIndex[K, V]
 }
 
 type removal[K comparable, V any] struct {

@@ -24,7 +24,9 @@ func (q *queue[K, V]) remove(e *entry.Entry[K, V]) {
 
 func (q *queue[K, V]) replace(old, e *entry.Entry[K, V]) {
 	q.list.Replace(old, e)
-	q.weight += e.Weight() - old.Weight()
+	if e.Weight() != old.Weight() { // or every overwrite would take this line from the other processors
+		q.weight += e.Weight() - old.Weight()
+	}
 }
 
 // weakest returns the lowest ranked of the first few entries, or nil if there

@@ -8,17 +8,17 @@ package entry
 
 import "sync/atomic"
 
-// Entry is one stored result. The fields that a hit reads come first.
-// With 8-byte keys and values it fills the 96-byte size class exactly.
+// Entry is one stored result. What a hit reads is kept together, from life.expires
+// to policy.Usage. With 8-byte keys and values it fills the 96-byte size class exactly.
 type Entry[K comparable, V any] struct {
+	weight int64
+	life   Life
 	key    K
 	value  V
 	policy Policy
 	// slot is the entry's place in the expiry heap, counted from 1, or one of
 	// the negative marks that memoize defines.
 	slot   int32
-	life   Life
-	weight int64
 	queue  Links[K, V]
 	expiry Links[K, V]
 }
@@ -32,10 +32,10 @@ type Policy struct {
 
 // Life is memoize's record of an entry's time. Times are on the cache's timeline.
 type Life struct {
+	Written int64
 	_       [0]atomic.Int64 // aligns expires on 32-bit systems
 	expires int64
 	Extra   atomic.Pointer[Extra] // nil for a plain value
-	Written int64
 }
 
 // Begin dates an entry that no other goroutine has seen. An atomic store would
