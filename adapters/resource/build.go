@@ -22,6 +22,7 @@ type build struct {
 	uses     map[*history]uint64 // the oldest version seen of each key
 	expires  int64               // with the earliest dependency
 	staleErr error
+	staleAt  int64 // as in Item
 }
 
 // buildKey finds a build in a context. Each cache sees only its own.
@@ -45,7 +46,7 @@ func (c *Cache) building(ctx context.Context) *build {
 func (c *Cache) starter(s *source, f *forcing) starter {
 	return memoize.Go(func(ctx context.Context, key Key) (*Item, error) {
 		it := &Item{typ: s.typ, own: c.ledger.begin(key)}
-		b := &build{scope: key.Scope, forcing: f, expires: timing.Never}
+		b := &build{scope: key.Scope, forcing: f, expires: timing.Never, staleAt: timing.Never}
 		var err error
 		if it.value, err = b.run(ctx, c, s); err != nil {
 			return nil, err
@@ -71,7 +72,7 @@ func (b *build) run(ctx context.Context, c *Cache, s *source) (any, error) {
 // describe tells it what it was built from, and so when it expires.
 func (b *build) describe(it *Item, now int64, ttl time.Duration) {
 	it.expires = min(b.expires, timing.Add(now, ttl))
-	it.lapsed, it.staleErr = it.expires <= now, b.staleErr
+	it.lapsed, it.staleErr, it.staleAt = it.expires <= now, b.staleErr, b.staleAt
 	it.spared.Store(it.lapsed || it.staleErr != nil) // it takes the place of a fallback
 	it.uses = make([]use, 0, len(b.uses))
 	for h, version := range b.uses {
@@ -80,7 +81,8 @@ func (b *build) describe(it *Item, now int64, ttl time.Duration) {
 }
 
 // depend records that the fetch was given it, as a stale answer if staleErr is set.
-func (b *build) depend(it *Item, staleErr error) {
+// That answer dates from staleAt, which is otherwise Never.
+func (b *build) depend(it *Item, staleErr error, staleAt int64) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.over {
@@ -90,7 +92,7 @@ func (b *build) depend(it *Item, staleErr error) {
 	for _, u := range it.uses {
 		b.add(u)
 	}
-	b.expires = min(b.expires, it.expires)
+	b.expires, b.staleAt = min(b.expires, it.expires), min(b.staleAt, staleAt)
 	if b.staleErr == nil {
 		b.staleErr = staleErr
 	}

@@ -86,7 +86,7 @@ func TestCompoundOfAStaleDependencyIsStale(t *testing.T) {
 		lenient := future.Go(t.Context(), func(ctx context.Context) (memoize.Answer[string], error) { return resource.Lookup(ctx, c, whole) })
 		o.Last().Fail(kit.ErrDown)
 		kit.Fails(t, strict, kit.ErrDown)
-		kit.Gives(t, lenient, memoize.Answer[string]{Value: "((old))", Source: memoize.Stale, Err: kit.ErrDown})
+		kit.Gives(t, lenient, memoize.Answer[string]{Value: "((old))", Source: memoize.Stale, Age: time.Minute, Err: kit.ErrDown})
 		holds(t, c, whole, "", noStale)
 		holds(t, c, whole, "((old))")
 

@@ -20,7 +20,7 @@ func Get[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOption
 
 // Lookup is [Get], and also tells whether the answer was a hit, a fetch or stale,
 // how old it is, and the error behind a stale one. A compound that was built from
-// a stale answer is stale too.
+// stale answers is stale too, and as old as the oldest of them.
 func Lookup[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOption) (memoize.Answer[T], error) {
 	var rd read
 	if err := rd.begin(ctx, c, r.source, merge(opts), c.opts.Timeout); err != nil {

@@ -25,6 +25,7 @@ type Item struct {
 
 	lapsed   bool  // a dependency had expired by the time it was built
 	staleErr error // the failure for which a dependency answered with an old value
+	staleAt  int64 // with staleErr, when the oldest such value was stored
 
 	// spared makes a refetched dependency expire the item, and not drop it. It is
 	// set when a rebuild starts. That rebuild refetches expired dependencies itself,

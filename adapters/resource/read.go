@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/cortado-cache/cortado/internal/timing"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
@@ -120,11 +121,11 @@ func (rd *read) wait() (answer memoize.Answer[*Item], err error) {
 		return answer, rd.fail(err)
 	}
 	if rd.parent != nil {
-		var staleErr error
+		staleErr, staleAt := error(nil), int64(timing.Never)
 		if answer.Source == memoize.Stale { // a hit carries the last failure too
-			staleErr = answer.Err
+			staleErr, staleAt = answer.Err, rd.cache.clock.Now()-int64(answer.Age)
 		}
-		rd.parent.depend(answer.Value, staleErr)
+		rd.parent.depend(answer.Value, staleErr, staleAt)
 	}
 	return answer, nil
 }
@@ -172,6 +173,9 @@ func (rd *read) await() (memoize.Answer[*Item], error) {
 	}
 	if rd.noStale && answer.Err != nil {
 		return none, answer.Err
+	}
+	if it := answer.Value; it.staleErr != nil { // a new compound of old values is as old as they are
+		answer.Age = max(answer.Age, time.Duration(rd.cache.clock.Now()-it.staleAt))
 	}
 	return answer, rd.source.accepts(answer.Value)
 }

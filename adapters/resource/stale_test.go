@@ -121,3 +121,26 @@ func TestOvertakenFailureFallsBackOnTheNewerValue(t *testing.T) {
 		kit.Gives(t, first, "new")
 	})
 }
+
+func TestStaleCompoundIsAsOldAsItsOldestStaleDependency(t *testing.T) {
+	once(t, options{}, func(t *testing.T, c *cache) {
+		lasting, _ := served("lasting", 100*time.Hour)
+		older, olderService := served("older", time.Minute)
+		newer, newerService := served("newer", time.Minute)
+		for _, r := range []text{lasting, older, newer} {
+			get(t, c, r)
+			kit.Advance(time.Hour)
+		}
+		olderService.down.Store(true)
+		newerService.down.Store(true)
+
+		whole := joined("whole", 0, nil, lasting, joined("inner", 0, nil, older), newer)
+		for _, age := range []time.Duration{2 * time.Hour, 3 * time.Hour} {
+			answer, err := resource.Lookup(t.Context(), c, whole)
+			kit.Is(t, err, nil)
+			kit.Equal(t, "source", answer.Source, memoize.Stale)
+			kit.Equal(t, "age", answer.Age, age)
+			kit.Advance(time.Hour)
+		}
+	})
+}
