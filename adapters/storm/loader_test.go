@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cortado-cache/cortado/adapters/storm"
 	"github.com/cortado-cache/cortado/future"
-	"github.com/cortado-cache/cortado/memoize"
 )
 
 type fetchFunc = func(context.Context, string) (entry, error)
@@ -91,7 +91,7 @@ func TestFailedRenewalKeepsTheEntryAndRestsForTheGraceInterval(t *testing.T) {
 func TestRenewalThatFindsNothingRemovesTheEntry(t *testing.T) {
 	with(t, options{}, func(t *testing.T, r *rig) {
 		r.put("k", 7, 10*time.Second)
-		r.load("k", after(0, 0, memoize.ErrNotFound)).is(7)
+		r.load("k", after(0, 0, storm.ErrNotFound)).is(7)
 		equal(t, "Len", r.Len(), 0)
 	})
 }
@@ -164,7 +164,7 @@ func TestBrokenFetchesAreErrors(t *testing.T) {
 		}
 		var again fetchFunc
 		again = func(ctx context.Context, key string) (entry, error) { return r.GetOrLoad(ctx, key, again) }
-		if _, err = r.GetOrLoad(t.Context(), "k", again); !errors.Is(err, memoize.ErrCycle) {
+		if _, err = r.GetOrLoad(t.Context(), "k", again); !errors.Is(err, storm.ErrCycle) {
 			t.Errorf("a fetch that needs its own key gave %v", err)
 		}
 		r.get("k").is(turn)

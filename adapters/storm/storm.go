@@ -32,6 +32,13 @@ var (
 	// ErrClosed fails the waiters of a cache that is closed, and every later Get.
 	ErrClosed = memoize.ErrClosed
 
+	// ErrNotFound is what a fetch returns, or wraps, for a key that no longer has a
+	// value. It removes the entry being renewed, which any other failure leaves.
+	ErrNotFound = memoize.ErrNotFound
+
+	// ErrCycle fails a fetch's call for its own missing key.
+	ErrCycle = memoize.ErrCycle
+
 	// errWithdrawn ends the marks of a key that is deleted or given up. No caller sees it.
 	errWithdrawn = errors.New("storm: turn withdrawn")
 )

@@ -102,7 +102,7 @@ func (c *Cache[K, V]) mark(ctx context.Context, key K) (*turn[K, V], error) {
 	t := new(turn[K, V])
 	t.ref = c.store.Restart(context.WithoutCancel(ctx), key, func(l *memoize.Load[K, Record[V]]) { t.mark = l })
 	if t.mark == nil { // key's own fetch is asking for it
-		return nil, memoize.ErrCycle
+		return nil, ErrCycle
 	}
 	return t, nil
 }
