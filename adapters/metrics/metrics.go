@@ -7,6 +7,7 @@
 package metrics
 
 import (
+	"reflect"
 	"unicode/utf8"
 
 	"go.opentelemetry.io/otel/metric"
@@ -37,6 +38,13 @@ func (o *Options) prepare(haveCache bool) error {
 		check.That(haveCache, "cache must not be nil"),
 		check.That(utf8.ValidString(o.Name), "Name must be UTF-8, got %q", o.Name),
 	)
+}
+
+// exists reports whether cache is neither nil nor the nil pointer that a failed
+// constructor returns, which would otherwise panic at the first collection.
+func exists(cache Source) bool {
+	v := reflect.ValueOf(cache)
+	return v.IsValid() && (v.Kind() != reflect.Pointer || !v.IsNil())
 }
 
 // A family is one metric, as each system names it.

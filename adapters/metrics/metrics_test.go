@@ -153,6 +153,11 @@ func TestOpenTelemetryMetricsAndSpans(t *testing.T) {
 func TestBadArgumentsAreNamed(t *testing.T) {
 	_, err := metrics.NewCollector(nil, metrics.Options{})
 	kit.Equal(t, "error", fmt.Sprint(err), "metrics: cache must not be nil")
+	var unbuilt *cortado.Cache[int, int]
+	_, err = metrics.NewCollector(unbuilt, metrics.Options{})
+	kit.Equal(t, "error", fmt.Sprint(err), "metrics: cache must not be nil")
+	_, err = metrics.Observe(unbuilt, metrics.Options{})
+	kit.Equal(t, "error", fmt.Sprint(err), "metrics: cache must not be nil")
 	_, err = metrics.TraceLoad(metrics.Options{Name: "\xff"})
 	kit.Equal(t, "error", fmt.Sprint(err), `metrics: Name must be UTF-8, got "\xff"`)
 }

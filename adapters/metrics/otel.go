@@ -30,7 +30,7 @@ func (o *Options) meter() metric.Meter {
 // Observe reports cache's statistics as OpenTelemetry metrics at each collection,
 // until the registration is undone. It does not block.
 func Observe(cache Source, opts Options) (metric.Registration, error) {
-	if err := opts.prepare(cache != nil); err != nil {
+	if err := opts.prepare(exists(cache)); err != nil {
 		return nil, err
 	}
 	meter := opts.meter()

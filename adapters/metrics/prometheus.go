@@ -3,9 +3,10 @@ package metrics
 import "github.com/prometheus/client_golang/prometheus"
 
 // NewCollector returns a Prometheus collector of cache's statistics, labelled
-// cache="Name". Register one for each cache. It is safe for concurrent use.
+// cache="Name". Register one for each cache, each with a Name of its own. It is
+// safe for concurrent use.
 func NewCollector(cache Source, opts Options) (prometheus.Collector, error) {
-	if err := opts.prepare(cache != nil); err != nil {
+	if err := opts.prepare(exists(cache)); err != nil {
 		return nil, err
 	}
 	c := &collector{cache: cache}
