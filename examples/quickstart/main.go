@@ -10,6 +10,7 @@ import (
 	"log"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,12 +23,12 @@ const callers = 1000
 var drinks = []string{"cortado", "espresso", "latte", "mocha", "ristretto"}
 
 func main() {
-	if err := run(); err != nil {
+	if err := run(os.Stdout); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run() error {
+func run(out io.Writer) error {
 	// The origin takes 200 ms, and fails every third request.
 	var requests, failures atomic.Int64
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -49,16 +50,16 @@ func run() error {
 	}
 	defer menu.Close()
 
-	fmt.Printf("%d callers want %d keys. One in seven gives up after 20 ms.\n\n", callers, len(drinks))
-	fmt.Println("crowd  answered  gave up  failed  origin requests  origin failures  took")
+	fmt.Fprintf(out, "%d callers want %d keys. One in seven gives up after 20 ms.\n\n", callers, len(drinks))
+	fmt.Fprintln(out, "crowd  answered  gave up  failed  origin requests  origin failures  took")
 	for round := 1; round <= 3; round++ {
 		began, requestsBefore, failuresBefore := time.Now(), requests.Load(), failures.Load()
 		answered, gaveUp, failed := crowd(menu)
-		fmt.Printf("%5d  %8d  %7d  %6d  %15d  %15d  %v\n", round, answered, gaveUp, failed,
+		fmt.Fprintf(out, "%5d  %8d  %7d  %6d  %15d  %15d  %v\n", round, answered, gaveUp, failed,
 			requests.Load()-requestsBefore, failures.Load()-failuresBefore, time.Since(began).Round(time.Millisecond))
 	}
-	fmt.Println("\nCallers of a key share one request, and those who give up do not cancel it.")
-	fmt.Println("A failure is not remembered, so the next crowd asks again for that key alone.")
+	fmt.Fprintln(out, "\nCallers of a key share one request, and those who give up do not cancel it.")
+	fmt.Fprintln(out, "A failure is not remembered, so the next crowd asks again for that key alone.")
 	return nil
 }
 
