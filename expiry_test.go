@@ -22,7 +22,7 @@ func TestTTLIsExactAndReadsDoNotExtendIt(t *testing.T) {
 		r.origin.Last().Return(1)
 		kit.Advance(time.Minute - 1)
 		kit.Gives(t, r.get("k"), 1)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		r.lacks("k")
 		kit.Waits(t, r.get("k"))
 	})

@@ -3,7 +3,6 @@ package memoize
 import (
 	"cmp"
 	"context"
-	"errors"
 	"math"
 	"slices"
 	"sync"
@@ -114,27 +113,43 @@ func (b *Batcher[K, V]) run(loads []*Load[K, V]) {
 	if len(loads) == 0 {
 		return
 	}
-	keys := make([]K, len(loads))
-	for i, l := range loads {
-		keys[i] = l.key
-	}
 	guard.Run(func() {
-		values, err := traced(batchContext(loads), loads[0].cache.opts.TraceLoad, b.loadAll, keys)
-		if errors.Is(err, ErrNotFound) {
-			err = notAbsence{err}
-		}
-		for _, l := range loads {
-			if value, ok := values[l.key]; ok || err != nil {
-				l.Settle(value, err)
-			} else {
-				l.Settle(value, ErrNotFound)
-			}
-		}
+		values, err := traced(batchContext(loads), loads[0].cache.opts.TraceLoad, b.loadAll, distinctKeys(loads))
+		settleBatch(loads, values, notAbsent(err))
 	}, func(err error) {
 		for _, l := range loads {
 			l.crash(err)
 		}
 	})
+}
+
+// distinctKeys returns the loads' keys. One comes twice if its load was revoked
+// during the window, and another began.
+func distinctKeys[K comparable, V any](loads []*Load[K, V]) []K {
+	keys, seen := make([]K, 0, len(loads)), make(map[K]bool, len(loads))
+	for _, l := range loads {
+		if !seen[l.key] {
+			keys, seen[l.key] = append(keys, l.key), true
+		}
+	}
+	return keys
+}
+
+// settleBatch ends every load before it announces any. Otherwise an OnRemove that
+// asked for another key of the batch would wait for its own goroutine.
+func settleBatch[K comparable, V any](loads []*Load[K, V], values map[K]V, batchErr error) {
+	outcomes := make([]outcome[K, V], len(loads))
+	for i := len(loads) - 1; i >= 0; i-- {
+		defer loads[i].announce(&outcomes[i])
+	}
+	for i, l := range loads {
+		value, ok := values[l.key]
+		err := batchErr
+		if !ok && err == nil {
+			err = ErrNotFound
+		}
+		guard.Run(func() { l.decide(&outcomes[i], value, err) }, l.crash)
+	}
 }
 
 // batchContext returns a context that ends when all the loads have.
@@ -170,11 +185,3 @@ func withDeadlineOf(ctx, other context.Context) (context.Context, context.Cancel
 	}
 	return context.WithCancel(ctx)
 }
-
-// notAbsence is a batch's error with ErrNotFound hidden. One missing row, or a
-// missing endpoint, must not mark every key of the batch as absent.
-type notAbsence struct{ err error }
-
-func (e notAbsence) Error() string        { return "cortado: batch failed: " + e.err.Error() }
-func (e notAbsence) Is(target error) bool { return target != ErrNotFound && errors.Is(e.err, target) }
-func (e notAbsence) As(target any) bool   { return errors.As(e.err, target) }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 )
 
 // A Bulk starts the loads of a [Cache.GetAll]. [Parallel] and [Batcher.Bulk] make one.
@@ -36,10 +37,10 @@ func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K, bulk Bulk[K, V]) (ma
 		}
 	}
 	var firstErr error
-	asked := make(map[K]bool)
+	asked, g := make(map[K]bool), &gatherer[K, V]{Bulk: bulk}
 	for len(keys) > 0 {
 		var refs []Ref[K, V]
-		refs, keys = c.startRound(ctx, keys, bulk, values, asked)
+		refs, keys = c.startRound(ctx, keys, g, values, asked)
 		for _, ref := range refs {
 			answer, err := ref.Await(ctx)
 			if err == nil {
@@ -52,13 +53,13 @@ func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K, bulk Bulk[K, V]) (ma
 	return values, firstErr
 }
 
-// startRound looks up keys until it has begun as many loads as bulk allows. It
+// startRound looks up keys until it has begun as many loads as g allows. It
 // puts hits in values, and returns the other lookups and the keys left over.
-func (c *Cache[K, V]) startRound(ctx context.Context, keys []K, bulk Bulk[K, V], values map[K]V, asked map[K]bool) (refs []Ref[K, V], rest []K) {
-	g := &gatherer[K, V]{startAll: bulk.startAll}
+func (c *Cache[K, V]) startRound(ctx context.Context, keys []K, g *gatherer[K, V], values map[K]V, asked map[K]bool) (refs []Ref[K, V], rest []K) {
+	g.hold()
 	defer g.release()
 	start := g.start
-	for begun := 0; len(keys) > 0 && begun < bulk.atOnce; keys = keys[1:] {
+	for begun := 0; len(keys) > 0 && begun < g.atOnce; keys = keys[1:] {
 		key := keys[0]
 		if _, have := values[key]; have || asked[key] {
 			continue
@@ -69,7 +70,7 @@ func (c *Cache[K, V]) startRound(ctx context.Context, keys []K, bulk Bulk[K, V],
 			continue
 		}
 		asked[key] = true
-		ref := Ref[K, V]{cache: c, key: key}
+		ref := Ref[K, V]{cache: c, key: key, noRenewal: g.renewed.Load() >= int64(g.atOnce)}
 		if ref.lookUp(ctx, e, start); ref.started {
 			begun++
 		}
@@ -80,7 +81,11 @@ func (c *Cache[K, V]) startRound(ctx context.Context, keys []K, bulk Bulk[K, V],
 
 // A gatherer holds loads back so that they can start together.
 type gatherer[K comparable, V any] struct {
-	startAll func([]*Load[K, V])
+	Bulk[K, V]
+
+	// Nobody waits for renewals, so rounds do not pace them. Past atOnce they are
+	// left to later reads, or they would fill a Limiter's queue.
+	renewed atomic.Int64
 
 	mu               sync.Mutex // guards the fields below
 	released         bool
@@ -91,6 +96,7 @@ func (g *gatherer[K, V]) start(l *Load[K, V]) {
 	g.mu.Lock()
 	if l.background {
 		g.renewals = append(g.renewals, l)
+		g.renewed.Add(1)
 	} else {
 		g.wanted = append(g.wanted, l)
 	}
@@ -99,6 +105,12 @@ func (g *gatherer[K, V]) start(l *Load[K, V]) {
 	if late {
 		g.release()
 	}
+}
+
+func (g *gatherer[K, V]) hold() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.released = false
 }
 
 func (g *gatherer[K, V]) release() {

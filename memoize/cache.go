@@ -163,11 +163,12 @@ func (c *Cache[K, V]) Clock() clock.Clock { return c.clock.Source() }
 func (c *Cache[K, V]) Close() error {
 	var loads []*Load[K, V]
 	c.mu.Lock()
-	defer c.unlock(func() {
+	defer func() {
+		defer c.notify(c.release())
 		for _, l := range loads {
 			l.promise.Reject(ErrClosed)
 		}
-	})
+	}()
 	if c.closed {
 		return nil
 	}

@@ -2,9 +2,7 @@ package memoize
 
 import (
 	"context"
-	"fmt"
 
-	"github.com/cortado-cache/cortado/internal/entry"
 	"github.com/cortado-cache/cortado/internal/guard"
 )
 
@@ -47,7 +45,7 @@ func (r *Ref[K, V]) join(ctx context.Context, start Starter[K, V], why motive) {
 		}
 	}
 
-	doubted := r.enter(hash, candidate, why)
+	doubted := r.enter(hash, candidate, why, caller != nil)
 	switch l := r.load; {
 	case l == nil:
 		if r.entry == nil && r.err == nil {
@@ -64,7 +62,7 @@ func (r *Ref[K, V]) join(ctx context.Context, start Starter[K, V], why motive) {
 
 // enter is the part of join that runs under the lock. It reports whether an
 // invalidation may yet turn out to apply to the load.
-func (r *Ref[K, V]) enter(hash uint32, candidate *Load[K, V], why motive) (doubted bool) {
+func (r *Ref[K, V]) enter(hash uint32, candidate *Load[K, V], why motive, byLoad bool) (doubted bool) {
 	c, seen, seenExtra := r.cache, r.entry, r.extra
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -97,84 +95,7 @@ func (r *Ref[K, V]) enter(hash uint32, candidate *Load[K, V], why motive) (doubt
 	}
 	if r.load = l; why != background {
 		l.joined++
+		l.holdsUp = l.holdsUp || byLoad
 	}
 	return len(l.vetoes) > 0
-}
-
-// unlessVetoed is for a caller that arrives after InvalidateTag or InvalidateFunc
-// and finds a load from before it. Starting another at once would double the
-// loads of every key that the invalidation does not concern, so the caller waits
-// to see whether it does, and only then asks again.
-func (r Ref[K, V]) unlessVetoed(start Starter[K, V], why motive) Ref[K, V] {
-	return r.Via(func(ctx context.Context) (Answer[V], error) {
-		answer, err := r.Await(ctx)
-		if err != nil || !r.load.vetoed {
-			return answer, err
-		}
-		return r.cache.ask(ctx, r.key, start, why).Await(ctx)
-	})
-}
-
-// The methods below need mu held.
-
-// current returns key's load that may be joined and may store, or nil.
-func (t *table[K, V]) current(key K) *Load[K, V] {
-	if t.loads.current == 0 {
-		return nil
-	}
-	return t.loads.find(key, t.hash(key))
-}
-
-// begin makes l its key's load. previous is what is stored for the key, or nil.
-func (t *table[K, V]) begin(l *Load[K, V], previous *entry.Entry[K, V]) {
-	t.loads.add(l)
-	t.timeoutAlarm.Set(l.deadline)
-	if storable(l.key) {
-		l.current = true
-		t.loads.current++
-	}
-	if previous != nil && isValue(previous) {
-		l.previous = previous
-		amend(previous, func(x *entry.Extra) { x.Reloading = true })
-	}
-}
-
-// revoke takes from l, which may be nil, the right to be joined and to store.
-// It reports whether l had that right.
-func (t *table[K, V]) revoke(l *Load[K, V]) bool {
-	if l == nil || !l.current {
-		return false
-	}
-	l.current = false
-	t.loads.current--
-	if l.previous != nil {
-		amend(l.previous, func(x *entry.Extra) { x.Reloading = false })
-	}
-	return true
-}
-
-// retire ends l. The caller must then settle its promise.
-func (t *table[K, V]) retire(l *Load[K, V]) {
-	t.revoke(l)
-	t.loads.remove(l)
-	l.ended = true
-}
-
-// timeOutLoads fails the loads that have reached LoadTimeout. Timeouts of one
-// length come due in the order that the loads began, so one alarm serves them all.
-func (t *table[K, V]) timeOutLoads() {
-	now := t.clock.Now()
-	t.write(func() {
-		for l := range t.loads.all() {
-			if l.deadline > now {
-				t.timeoutAlarm.Set(l.deadline)
-				return
-			}
-			go l.abort(t.timeoutError()) // one load's callbacks must not hold up the next
-		}
-	})
-}
-
-func (t *table[K, V]) timeoutError() error {
-	return fmt.Errorf("cortado: load outlasted LoadTimeout (%v): %w", t.opts.LoadTimeout, context.DeadlineExceeded)
 }

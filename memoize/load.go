@@ -38,7 +38,7 @@ type Load[K comparable, V any] struct {
 	current bool // it is in the table: it may be joined and may store
 	ended   bool
 	vetoed  bool
-	joined  int32
+	holdsUp bool // another load has joined it
 	vetoes  []veto[K, V]
 	stored  *entry.Entry[K, V]
 	flightLinks[K, V]
@@ -47,6 +47,7 @@ type Load[K comparable, V any] struct {
 
 	// Whether anybody will see a failure. Those who took the future cannot be seen
 	// to leave, so they count as gone unless the latest one's context is alive.
+	joined int32 // guarded by the table's lock, and fixed once ended is set
 	left   atomic.Int32
 	holder atomic.Pointer[context.Context]
 }
@@ -123,15 +124,3 @@ func (l *Load[K, V]) deserted() bool {
 	holder := l.holder.Load()
 	return holder == nil || (*holder).Err() != nil
 }
-
-// A LoadError is how OnError hears of a failed load that no caller may have seen.
-type LoadError[K comparable] struct {
-	Key K // left out of the message, since keys can be secret
-	Err error
-}
-
-// Error returns Err's message, with a prefix.
-func (e *LoadError[K]) Error() string { return "cortado: load failed: " + e.Err.Error() }
-
-// Unwrap returns Err.
-func (e *LoadError[K]) Unwrap() error { return e.Err }

@@ -14,27 +14,10 @@ package memoize
 
 import (
 	"context"
-	"errors"
 	"math"
 	"time"
 
 	"github.com/cortado-cache/cortado/future"
-)
-
-var (
-	// ErrNotFound is what a loader returns, or wraps, for a key that has no value.
-	// It removes any older value of the key.
-	ErrNotFound = errors.New("cortado: not found")
-
-	// ErrClosed fails the waiters of a cache that is closed, and every later call.
-	ErrClosed = errors.New("cortado: cache is closed")
-
-	// ErrCycle fails a call that a load makes, with the context it was given,
-	// for a key that is waiting on that same load.
-	ErrCycle = errors.New("cortado: load depends on itself")
-
-	// ErrOverloaded fails a load for which a [Limiter]'s queue has no room.
-	ErrOverloaded = errors.New("cortado: too many loads are waiting")
 )
 
 // Forever is the longest lifetime, for functions that must return one.

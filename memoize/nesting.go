@@ -20,7 +20,7 @@ type node struct {
 	settled func() bool
 
 	mu     sync.Mutex // guards the fields below
-	parent *node      // the load that started it
+	parent edge       // back to the load that started it
 	edges  []edge
 	urgent chan struct{} // closed when a load of the same table waits for it
 }
@@ -55,9 +55,9 @@ func (l *Load[K, V]) node() *node {
 	return l.waits.Load()
 }
 
-// within reports whether n, which may be nil, or a load that led to it belongs to
-// t, and whether one is loading key. Edges would show that too, unless the load
-// has been revoked: then every call would start another, without end.
+// within reports whether n, which may be nil, or a load that led to it and still
+// waits belongs to t, and whether one is loading key. Edges would show that too,
+// unless the load has been revoked: then every call would start another, without end.
 func within[K comparable, V any](n *node, t *table[K, V], key K) (nested, cyclic bool) {
 	for i := 0; n != nil && i < maxAncestors && !n.settled(); i++ {
 		if n.table == any(t) {
@@ -69,7 +69,9 @@ func within[K comparable, V any](n *node, t *table[K, V], key K) (nested, cyclic
 		n.mu.Lock()
 		parent := n.parent
 		n.mu.Unlock()
-		n = parent
+		if n = parent.to; n != nil && parent.ctx.Err() != nil {
+			break
+		}
 	}
 	return nested, false
 }
@@ -81,7 +83,7 @@ func (n *node) waitFor(ctx context.Context, to *node, started, nested bool) bool
 	n.link(ctx, to)
 	if started {
 		to.mu.Lock()
-		to.parent = n
+		to.parent = edge{n, ctx}
 		to.mu.Unlock()
 	} else if to.reaches(n) {
 		n.mu.Lock()

@@ -20,6 +20,8 @@ type Ref[K comparable, V any] struct {
 	extra   *entry.Extra       // entry's, at the time of the lookup
 	expired bool
 
+	noRenewal bool // the caller has begun as many renewals as it may
+
 	started bool // this lookup began load
 	load    *Load[K, V]
 	err     error // why there is no load to wait for
@@ -133,17 +135,6 @@ func (r *Ref[K, V]) await(ctx context.Context) (Answer[V], error) {
 	return Answer[V]{Value: r.entry.Value(), Source: Hit, Age: r.Age(), Err: r.extra.LastErr}, nil
 }
 
-// Done returns a channel that is closed once r's load has ended. With no load,
-// it is closed already.
-func (r Ref[K, V]) Done() <-chan struct{} {
-	if r.load == nil {
-		return noLoad.Done()
-	}
-	return r.load.promise.Future().Done()
-}
-
-var noLoad = future.Resolved(struct{}{})
-
 // Future returns r's result as a future. For a load it is the one that all its
 // callers share, and an interrupt stops the load. For a Ref made by [Ref.Via] it
 // is this caller's own, and ends with ctx.
@@ -186,9 +177,9 @@ func (r Ref[K, V]) Previous() (previous Ref[K, V], ok bool) {
 
 // Renew begins a load in the background to replace the stored value r. It does
 // nothing if one is in flight, or if r has been replaced or a reload of it has
-// failed since the lookup.
+// failed since the lookup, or if the lookup is a GetAll that has begun its share.
 func (r Ref[K, V]) Renew(ctx context.Context, start Starter[K, V]) {
-	if r.stored() && !r.extra.Reloading && start != nil {
+	if r.stored() && !r.extra.Reloading && !r.noRenewal && start != nil {
 		r.join(ctx, start, background)
 	}
 }

@@ -80,14 +80,18 @@ func newTable[K comparable, V any](opts Options[K, V]) (*table[K, V], error) {
 
 func (t *table[K, V]) hash(key K) uint32 { return uint32(maphash.Comparable(t.seed, key)) }
 
-// unlock releases mu, and then calls first, if it is not nil, and OnRemove.
-func (t *table[K, V]) unlock(first func()) {
+// unlock releases mu, and then calls OnRemove.
+func (t *table[K, V]) unlock() { t.notify(t.release()) }
+
+// release releases mu, and returns the removals that the caller must pass to notify.
+func (t *table[K, V]) release() []removal[K, V] {
 	removals := t.removals
 	t.removals = nil
 	t.mu.Unlock()
-	if first != nil {
-		first()
-	}
+	return removals
+}
+
+func (t *table[K, V]) notify(removals []removal[K, V]) {
 	for _, r := range removals {
 		guard.Run(
 			func() { t.opts.OnRemove(r.entry.Key(), r.entry.Value(), r.cause) },
@@ -99,7 +103,7 @@ func (t *table[K, V]) unlock(first func()) {
 // write runs fn under mu, unless the cache is closed.
 func (t *table[K, V]) write(fn func()) {
 	t.mu.Lock()
-	defer t.unlock(nil)
+	defer t.unlock()
 	if !t.closed {
 		fn()
 	}

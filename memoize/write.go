@@ -25,7 +25,7 @@ func (c *Cache[K, V]) Invalidate(key K) {
 
 func (t *table[K, V]) overwrite(key K, e *entry.Entry[K, V], cause Cause, now int64) {
 	t.mu.Lock()
-	defer t.unlock(nil)
+	defer t.unlock()
 	if !t.closed {
 		t.revoke(t.current(key))
 		t.store(key, e, cause, now)
@@ -117,24 +117,6 @@ func (c *Cache[K, V]) InvalidateFunc(match func(K, V) bool) {
 					c.remove(e, Invalidated, now)
 				}
 			})
-		}
-	}
-}
-
-// A veto is an invalidation that came while a load was in flight, and can only
-// be judged once the value is known.
-type veto[K comparable, V any] func(key K, value V, tags []string) bool
-
-// maxVetoes bounds what one load remembers. Past it, the load is simply revoked.
-const maxVetoes = 1024
-
-// doubt puts v to every load in flight. It needs mu held.
-func (t *table[K, V]) doubt(v veto[K, V]) {
-	for l := range t.loads.all() {
-		if l.current && len(l.vetoes) < maxVetoes {
-			l.vetoes = append(l.vetoes, v)
-		} else {
-			t.revoke(l)
 		}
 	}
 }

@@ -236,3 +236,18 @@ func BenchmarkFreshRead(b *testing.B) {
 		}
 	})
 }
+
+func TestEveryBacksOffAfterATimeoutOnAMockClock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		mock := clock.NewMock()
+		var origin kit.Origin[struct{}, int]
+		v, err := refresh.Every(time.Second, func(ctx context.Context) (int, error) { return origin.Load(ctx, struct{}{}) },
+			refresh.Options[int]{Background: true, Backoff: refresh.Backoff{Min: time.Hour}, Clock: mock, OnError: func(error) {}})
+		kit.Is(t, err, nil)
+		defer v.Close()
+		mock.Add(time.Minute) // the period ends, and then the load times out
+		kit.Equal(t, "loads", origin.Count(), 1)
+		mock.Add(time.Hour)
+		kit.Equal(t, "loads", origin.Count(), 2)
+	})
+}

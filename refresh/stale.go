@@ -5,9 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/benbjohnson/clock"
-
 	"github.com/cortado-cache/cortado/internal/check"
+	"github.com/cortado-cache/cortado/internal/timing"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
@@ -27,7 +26,7 @@ func Stale[K comparable, V any](cache *memoize.Cache[K, V], opts StaleOptions) (
 	if err := check.First("refresh", check.NotNegative("IfSlow", opts.IfSlow), opts.Backoff.validate()); err != nil {
 		return nil, err
 	}
-	clk := cache.Clock()
+	clk := timing.New(cache.Clock(), 0)
 	return cache.Wrap(memoize.Layer[K, V]{Resolve: func(next memoize.Resolver[K, V]) memoize.Resolver[K, V] {
 		return func(ctx context.Context, seen memoize.Ref[K, V], start memoize.Starter[K, V]) memoize.Ref[K, V] {
 			if !seen.Expired() {
@@ -36,21 +35,27 @@ func Stale[K comparable, V any](cache *memoize.Cache[K, V], opts StaleOptions) (
 			if resting(opts.Backoff, seen) {
 				return seen
 			}
-			return fallBack(next(ctx, seen, start), clk, opts.IfSlow)
+			// Fixed before the reload starts, and not at Await: GetAll awaits its keys
+			// in turn, and their waits must not add up.
+			slowAt := int64(timing.Never)
+			if opts.IfSlow > 0 {
+				slowAt = timing.Add(clk.Now(), opts.IfSlow)
+			}
+			return fallBack(next(ctx, seen, start), clk, slowAt)
 		}
 	}}), nil
 }
 
-// fallBack returns reload, answered by the old value if it fails or outlasts ifSlow.
-func fallBack[K comparable, V any](reload memoize.Ref[K, V], clk clock.Clock, ifSlow time.Duration) memoize.Ref[K, V] {
-	asked := clk.Now() // GetAll awaits its keys in turn, and their waits must not add up
+// fallBack returns reload, answered by the old value if it fails or is still running at slowAt.
+func fallBack[K comparable, V any](reload memoize.Ref[K, V], clk *timing.Clock, slowAt int64) memoize.Ref[K, V] {
 	return reload.Via(func(ctx context.Context) (memoize.Answer[V], error) {
-		if ifSlow > 0 && outlasts(ctx, reload, clk, ifSlow-max(0, clk.Since(asked))) {
+		answer, slow, err := awaitUntil(ctx, reload, clk, slowAt)
+		if slow {
 			if old, ok := reload.Previous(); ok {
 				return old.Await(ctx)
 			}
+			answer, err = reload.Await(ctx)
 		}
-		answer, err := reload.Await(ctx)
 		if err == nil || errors.Is(err, ctx.Err()) || errors.Is(err, memoize.ErrNotFound) {
 			return answer, err
 		}
@@ -64,22 +69,13 @@ func fallBack[K comparable, V any](reload memoize.Ref[K, V], clk clock.Clock, if
 	})
 }
 
-// outlasts waits up to d for reload, and reports whether that was not enough.
-func outlasts[K comparable, V any](ctx context.Context, reload memoize.Ref[K, V], clk clock.Clock, d time.Duration) bool {
-	if d > 0 {
-		timer := clk.Timer(d)
-		defer timer.Stop()
-		select {
-		case <-reload.Done():
-		case <-ctx.Done():
-			return false
-		case <-timer.C:
-		}
-	}
-	select {
-	case <-reload.Done():
-		return false
-	default:
-		return true
-	}
+// awaitUntil is reload.Await that gives up at slowAt, and reports whether it did.
+func awaitUntil[K comparable, V any](ctx context.Context, reload memoize.Ref[K, V], clk *timing.Clock, slowAt int64) (answer memoize.Answer[V], slow bool, err error) {
+	patience, giveUp := context.WithCancel(ctx)
+	defer giveUp()
+	alarm := clk.NewAlarm(giveUp)
+	defer alarm.Stop()
+	alarm.Set(slowAt)
+	answer, err = reload.Await(patience)
+	return answer, err != nil && errors.Is(err, patience.Err()) && ctx.Err() == nil, err
 }

@@ -42,19 +42,28 @@ func (a *Alarm) advance(at int64) {
 		return
 	}
 	a.at.Store(at)
-	a.stopTimer()
-	if now := a.clock.Now(); now < at {
+	// Timers are relative. If a mock moves after it is read, the timer is late by
+	// that much and has to be set again. The tries are bounded because a clock
+	// that wraps the real one has always moved.
+	for tries, now := 1, a.clock.Now(); ; tries++ {
+		a.stopTimer()
+		if now >= at {
+			go a.fire()
+			return
+		}
 		wait := time.Duration(at - now)
 		if wait < 0 { // overflow, on a mock set far back
 			wait = Never
 		}
 		a.timer = a.clock.source.AfterFunc(wait, a.fire)
-		// A mock fires timers only as it moves, and it may have just moved past at.
-		if a.clock.real || a.clock.Now() < at {
+		if a.clock.real {
+			return
+		}
+		read := now
+		if now = a.clock.Now(); now == read || (tries == 3 && now < at) {
 			return
 		}
 	}
-	go a.fire()
 }
 
 func (a *Alarm) fire() {

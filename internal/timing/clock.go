@@ -42,10 +42,14 @@ type Clock struct {
 }
 
 // New returns a Clock on source, or on the real clock if that is nil.
-// A positive resolution is how long Recent may reuse a reading.
+// A positive resolution is how long Recent may reuse a reading. It does not apply
+// to a mock, which can jump either way before an alarm has run.
 func New(source clock.Clock, resolution time.Duration) *Clock {
 	if source == nil {
 		source = clock.New()
+	}
+	if _, mock := source.(*clock.Mock); mock {
+		resolution = 0
 	}
 	c := &Clock{
 		source:     source,
@@ -61,13 +65,17 @@ func New(source clock.Clock, resolution time.Duration) *Clock {
 // Source returns the clock underneath.
 func (c *Clock) Source() clock.Clock { return c.source }
 
-// Now returns the exact time. Since reads one system clock, where Now reads two.
+// Now returns the exact time, which is before Never. Since reads one system clock,
+// where Now reads two.
 func (c *Clock) Now() int64 {
 	if c.real {
 		return int64(time.Since(c.base))
 	}
-	return int64(c.source.Since(c.base))
+	return min(int64(c.source.Since(c.base)), Never-1)
 }
+
+// Monotonic reports whether the time is sure never to go back.
+func (c *Clock) Monotonic() bool { return c.real }
 
 // Recent returns the time to within the resolution.
 //
