@@ -177,3 +177,18 @@ func TestRefreshBacksOffAfterATimeoutOrAPanic(t *testing.T) {
 		})
 	}
 }
+
+func TestStaleIfSlowAndADeadlineTogetherGiveTheDeadline(t *testing.T) {
+	each(t, options{TTL: time.Minute, StaleIfError: time.Hour, StaleIfSlow: time.Second}, func(t *testing.T, r *rig) {
+		for range 100 { // the two timers fire in either order
+			r.Set("k", 1)
+			kit.Advance(time.Minute)
+			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+			got := r.getWith(ctx, "k")
+			r.Invalidate("k")
+			kit.Advance(time.Second)
+			kit.Fails(t, got, context.DeadlineExceeded)
+			cancel()
+		}
+	})
+}

@@ -76,6 +76,9 @@ func awaitUntil[K comparable, V any](ctx context.Context, reload memoize.Ref[K, 
 	alarm := clk.NewAlarm(giveUp)
 	defer alarm.Stop()
 	alarm.Set(slowAt)
-	answer, err = reload.Await(patience)
-	return answer, err != nil && errors.Is(err, patience.Err()) && ctx.Err() == nil, err
+	if answer, err = reload.Await(patience); err == nil || !errors.Is(err, patience.Err()) {
+		return answer, false, err
+	}
+	err = ctx.Err() // the caller must never see the cancellation of patience
+	return answer, err == nil, err
 }
