@@ -3,7 +3,6 @@ package external
 import (
 	"bytes"
 	"encoding/gob"
-	"encoding/json"
 )
 
 // Codec turns values into bytes and back. It must be safe for concurrent use.
@@ -17,6 +16,8 @@ type Codec[V any] interface {
 }
 
 // JSON returns the codec of encoding/json, which keeps only exported fields.
+// A V of type string may hold any bytes. It refuses other values with text that is
+// not UTF-8, and a struct whose fields are all unexported: they would come back changed.
 func JSON[V any]() Codec[V] { return jsonCodec[V]{} }
 
 // Gob returns the codec of encoding/gob. Each value carries its own type description.
@@ -24,17 +25,6 @@ func Gob[V any]() Codec[V] { return gobCodec[V]{} }
 
 // Raw returns the codec that stores bytes as they are.
 func Raw() Codec[[]byte] { return rawCodec{} }
-
-type jsonCodec[V any] struct{}
-
-// Marshal passes a pointer, so that a MarshalJSON with a pointer receiver is
-// used, as the matching UnmarshalJSON always is.
-func (jsonCodec[V]) Marshal(value V) ([]byte, error) { return json.Marshal(&value) }
-
-func (jsonCodec[V]) Unmarshal(data []byte) (value V, err error) {
-	err = json.Unmarshal(data, &value)
-	return value, err
-}
 
 type gobCodec[V any] struct{}
 

@@ -2,6 +2,8 @@ package external_test
 
 import (
 	"bytes"
+	"encoding/json"
+	"errors"
 	"reflect"
 	"strconv"
 	"strings"
@@ -46,6 +48,47 @@ func TestCodecs(t *testing.T) {
 		roundTrip(t, s, external.Raw(), []byte{})
 		roundTrip[int](t, s, decimal{}, 42)
 	})
+}
+
+func TestJSONKeepsAValueOrRefusesIt(t *testing.T) {
+	type (
+		name   string
+		hidden struct{ n int }
+		sparse struct {
+			N    []int `json:",omitempty"`
+			memo int
+		}
+	)
+	s := testserver.Memory(t)
+	for _, text := range []string{"", "caf\xe9", "\xff\ufffd", "\ufffd", `\ufffd`, `{"bytes":"/w=="}`} {
+		roundTrip(t, s, nil, text)
+	}
+	roundTrip(t, s, nil, []string{"\ufffd", `\ufffd`})
+	roundTrip(t, s, nil, json.RawMessage(`"\ufffd"`))
+	roundTrip(t, s, nil, struct{}{})
+	roundTrip(t, s, nil, hidden{})
+	roundTrip(t, s, nil, map[string]int{})
+	must(external.JSON[sparse]().Marshal(sparse{N: []int{}, memo: 1}))
+	if got := must(external.JSON[string]().Marshal("\xff")); string(got) != `{"bytes":"/w=="}` {
+		t.Errorf("stored as %s", got)
+	}
+	if got, err := external.JSON[string]().Unmarshal([]byte(`{"ID":7}`)); err == nil {
+		t.Errorf("another type's value was read as %q", got)
+	}
+
+	refuses(t, name("\xff"), "UTF-8")
+	refuses(t, profile{Name: "caf\xe9"}, "UTF-8")
+	refuses(t, map[string]int{"\xff": 1}, "UTF-8")
+	refuses(t, hidden{1}, "no exported fields")
+	refuses(t, &hidden{1}, "no exported fields")
+}
+
+func refuses[V any](t *testing.T, value V, why string) {
+	t.Helper()
+	_, err := open(t, external.Options[V]{}).Put(t.Context(), "k", value, external.Always)
+	if !errors.Is(err, external.ErrCodec) || !strings.Contains(err.Error(), why) {
+		t.Errorf("%T: got %v, want an error about %s", value, err, why)
+	}
 }
 
 func TestValuesAreCopies(t *testing.T) {
