@@ -6,6 +6,8 @@ import (
 	"os"
 
 	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/cortado-cache/cortado/internal/guard"
 )
 
 // Publish implements [store.Broadcaster]. It blocks for one round trip.
@@ -22,7 +24,7 @@ func (s *Store) Subscribe(ctx context.Context, channel string, ready func(), rec
 	// The client ignores ctx while it shakes hands with a frozen server, and its
 	// PubSub cannot be closed meanwhile, so the caller does not wait on it directly.
 	broke := make(chan error, 1)
-	go func() { broke <- s.listen(ctx, channel, ready, receive) }()
+	go guard.Run(func() { broke <- s.listen(ctx, channel, ready, receive) }, func(err error) { broke <- err })
 	select {
 	case err := <-broke:
 		if ctx.Err() == nil {

@@ -3,6 +3,7 @@ package redis_test
 import (
 	"context"
 	"errors"
+	"net"
 	"os"
 	"strings"
 	"testing"
@@ -109,6 +110,18 @@ func TestSubscribeObeysItsContextDuringTheHandshake(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
 	if err := s.Subscribe(ctx, "c", func() {}, func(string) {}); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestPanicInAClientHookEndsTheSubscription(t *testing.T) {
+	bang := errors.New("bang")
+	client := connect(t, goredis.Options{
+		Addr:   testserver.OneRedis.Addrs(t)[0],
+		Dialer: func(context.Context, string, string) (net.Conn, error) { panic(bang) },
+	})
+	s := testserver.Must(redis.New(client, redis.Options{}))
+	if err := s.Subscribe(t.Context(), "c", func() {}, func(string) {}); !errors.Is(err, bang) {
 		t.Errorf("got %v", err)
 	}
 }
