@@ -30,6 +30,7 @@ type breaker struct {
 	mu          sync.Mutex // guards the fields below
 	failures    int        // in a row, up to limit
 	lastTrouble keyspace.Time
+	unanswered  time.Time // when the first attempt since the last success began; zero if none has
 }
 
 func newBreaker(limit int, now func() keyspace.Time) *breaker {
@@ -54,12 +55,31 @@ func (b *breaker) count(ok bool) (opened bool) {
 		b.lastTrouble = now // it lasts until the first success
 	}
 	if ok {
-		b.failures = 0
+		b.failures, b.unanswered = 0, time.Time{}
 	} else if b.failures < b.limit {
 		b.failures++
 		opened = b.failures == b.limit
 	}
 	return opened
+}
+
+// asking notes that an attempt has begun.
+func (b *breaker) asking() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.unanswered.IsZero() {
+		b.unanswered = time.Now()
+	}
+}
+
+// silence returns how long the store has been asked without giving any answer.
+func (b *breaker) silence() time.Duration {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.unanswered.IsZero() {
+		return 0
+	}
+	return time.Since(b.unanswered)
 }
 
 // troubled notes that the store was too slow for a caller. That alone is no failure.
@@ -94,14 +114,21 @@ func (c *Cache[K, V]) attempt(talk func(context.Context) error) bool {
 		timer := time.NewTimer(3 * min(c.opts.StoreTimeout, time.Hour))
 		defer timer.Stop()
 		select {
-		case c.breaker.turns <- struct{}{}:
-		case <-timer.C:
-			return false, fmt.Errorf("%w: too many calls are waiting for it", keyspace.ErrTimeout)
+		case c.breaker.turns <- struct{}{}: // a free turn beats Close
+		default:
+			select {
+			case c.breaker.turns <- struct{}{}:
+			case <-timer.C:
+				return false, fmt.Errorf("%w: too many calls are waiting for it", keyspace.ErrTimeout)
+			case <-c.life.Done(): // the queue would use up the time that Close has to pay the backlog
+				return false, nil
+			}
 		}
 		defer func() { <-c.breaker.turns }()
 		if c.breaker.isOpen() {
 			return false, nil
 		}
+		c.breaker.asking()
 		err := talk(context.Background())
 		c.record(err) // before the turn passes on
 		return true, err

@@ -11,6 +11,7 @@ import (
 	"github.com/benbjohnson/clock"
 
 	"github.com/cortado-cache/cortado"
+	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	"github.com/cortado-cache/cortado/adapters/tiered"
 	"github.com/cortado-cache/cortado/future"
@@ -127,6 +128,25 @@ func TestLeaseIsReleasedHoweverTheLoadEnds(t *testing.T) {
 			f.during(nil)
 			f.takes(0, time.Millisecond, func() { f.gets(other, key, key+"@1") })
 		}
+	})
+}
+
+func TestCloseDuringABurstOfMissesReleasesItsLeases(t *testing.T) {
+	inBubble(t, func(f *fleet) {
+		f.opts.Lease = time.Minute
+		c, spy := f.spiedProcess()
+		f.hold(c, "held", nil)
+		spy.Intercept(func(_ []store.Write, forward func() error) error {
+			time.Sleep(100 * time.Millisecond)
+			return forward()
+		})
+		for _, key := range numbered("k", 1000) { // over StoreTimeout's worth of turns
+			f.getAsync(c, key)
+		}
+		time.Sleep(time.Millisecond)
+		check(f, c.Close())
+		f.reported(nil)
+		f.takes(0, 0, func() { f.gets(f.process(), "held", "held@1") })
 	})
 }
 

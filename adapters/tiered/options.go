@@ -20,7 +20,10 @@ type Options[K comparable, V any] struct {
 	Name  string      // caches with one Name on one Store share their entries
 	Store store.Store // from package redis, memcached or memory
 
-	TTL time.Duration // from the end of the load, for the whole fleet; 0 means one hour
+	// TTL runs from the end of the load, for the whole fleet. 0 means one hour, and
+	// not "no expiry" as in package cortado: a store outlives every process, so only
+	// the TTL ends a value whose invalidation was lost. cortado.Forever is the longest.
+	TTL time.Duration
 
 	// LocalTTL is the longest that a process trusts its own copy. On a store that
 	// carries no messages, it bounds how long an invalidation goes unnoticed.

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/cortado-cache/cortado"
+	"github.com/cortado-cache/cortado/adapters/external"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	"github.com/cortado-cache/cortado/adapters/tiered"
 	"github.com/cortado-cache/cortado/future"
@@ -133,6 +134,37 @@ func TestStructKeysAcrossProcesses(t *testing.T) {
 		if fmt.Sprint(got) != "[1 1 2 3 2 4 5]" {
 			t.Errorf("got %v", got)
 		}
+	})
+}
+
+func TestEveryProcessGetsTheValueThatWasLoaded(t *testing.T) {
+	inBubble(t, func(f *fleet) {
+		f.gets(f.process(), "\xff", "\xff@1")
+		f.gets(f.process(), "\xff", "\xff@1")
+		f.loaded("\xff", 1)
+
+		type hidden struct{ name string }
+		load := func(_ context.Context, key string) (hidden, error) { return hidden{key}, nil }
+		opts := tiered.Options[string, hidden]{Name: "hidden", Store: f.opts.Store, OnError: f.errs.Add}
+		for range 2 {
+			if got := must(open(f, load, opts).Get(f.Context(), "k")); got.name != "k" {
+				f.Errorf("got %q", got)
+			}
+			f.reported(external.ErrCodec)
+		}
+	})
+}
+
+func TestZeroTTLIsOneHour(t *testing.T) {
+	inBubble(t, func(f *fleet) {
+		f.opts.TTL = 0
+		c := f.process()
+		f.gets(c, "k", "k@1")
+		f.change()
+		time.Sleep(time.Hour - 1)
+		f.gets(c, "k", "k@1")
+		time.Sleep(1)
+		f.gets(c, "k", "k@2")
 	})
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external"
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
+	"github.com/cortado-cache/cortado/future"
 )
 
 // freeze holds every call of the store until thaw, when they all go through.
@@ -146,9 +147,40 @@ func TestHurriedCallerDoesNotDisturbAHealthyStore(t *testing.T) {
 	})
 }
 
+func TestHurriedCallersCauseNoSecondLoadOnABusyStore(t *testing.T) {
+	inBubble(t, func(f *fleet) {
+		f.loadsTake(time.Second)
+		var patient []*future.Future[string]
+		for _, deadline := range []time.Duration{10, 20, 50} {
+			c, spy := f.spiedProcess()
+			spy.Intercept(func(_ []store.Write, forward func() error) error { time.Sleep(7 * time.Millisecond); return forward() })
+			patient = append(patient, f.getAsync(c, "k"))
+			ctx, cancel := context.WithTimeout(f.Context(), deadline*time.Millisecond)
+			_, _ = c.Get(ctx, "k")
+			cancel()
+		}
+		must(future.All(patient...).Await(f.Context()))
+		f.gets(f.process(), "k", "k@1")
+		f.loaded("k", 1)
+	})
+}
+
+func TestVeryShortDeadlinesAreMetOnceTheStoreHasBeenSilent(t *testing.T) {
+	inBubble(t, func(f *fleet) {
+		c, spy := f.spiedProcess()
+		f.freeze(spy)
+		f.getAsync(c, "first")
+		time.Sleep(25 * time.Millisecond)
+		for _, key := range numbered("k", 200) { // until well after the breaker has opened
+			f.getsWithin(10*time.Millisecond, c, key, key+"@1")
+			time.Sleep(5 * time.Millisecond)
+		}
+	})
+}
+
 func TestLeaseThatLandsAfterAFreezeHoldsNobodyUp(t *testing.T) {
 	inBubble(t, func(f *fleet) {
-		f.opts.Lease = time.Minute
+		f.opts.Lease, f.opts.RetryEvery = time.Minute, time.Second
 		reader := f.process()
 		f.gets(reader, "first", "first@1")
 		for _, frozen := range []time.Duration{100 * time.Millisecond, 10 * time.Second} { // either side of StoreTimeout
@@ -165,7 +197,7 @@ func TestLeaseThatLandsAfterAFreezeHoldsNobodyUp(t *testing.T) {
 			})
 			f.getsWithin(50*time.Millisecond, c, key, key+"@1")
 			time.Sleep(frozen)
-			f.takes(0, f.opts.RetryEvery+time.Second, func() { f.gets(reader, key, key+"@1") })
+			f.takes(0, f.opts.RetryEvery+500*time.Millisecond, func() { f.gets(reader, key, key+"@1") })
 		}
 	})
 }

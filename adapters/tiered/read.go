@@ -14,7 +14,7 @@ const maxBatch = 1000
 // store or the fleet's one load has the value, or ctx ends; the load goes on without it.
 //
 // The store's failures do not fail it. If ctx has a deadline, a store that does
-// not answer within about a third of the time left is skipped.
+// not answer within about a third of the time left, or 25 ms if that is more, is skipped.
 func (c *Cache[K, V]) Get(ctx context.Context, key K) (V, error) {
 	it, ok := c.local.GetIfPresent(key)
 	if it.plain {

@@ -24,9 +24,15 @@ type stall struct {
 	loaded bool
 }
 
-// minPatience keeps a caller with next to no time from making a healthy store
-// look hung to everybody who shares its job.
-const minPatience = 5 * time.Millisecond
+const (
+	// hiccup is a delay that a healthy store has now and then, from a new connection
+	// or a busy machine. A cut takes everybody who shares the job out of the fleet's
+	// one load, so no caller may make it on less evidence, however little time it has.
+	hiccup = 25 * time.Millisecond
+
+	// minPatience lets even a store that has been silent show that it is back.
+	minPatience = 5 * time.Millisecond
+)
 
 var errCut = errors.New("tiered: a caller could not wait for the store")
 
@@ -83,10 +89,14 @@ func (c *Cache[K, V]) hasten(ctx context.Context, keys []K) (stop func()) {
 		if stopped.Load() || ctx.Err() != nil {
 			return
 		}
+		patience := share
+		if c.breaker.silence() < hiccup {
+			patience = max(share, hiccup)
+		}
 		for _, key := range keys {
 			name, _ := c.storeKey(key)
 			for _, j := range c.jobs.at(name) {
-				j.stall.Load().cutAfter(share, deadline)
+				j.stall.Load().cutAfter(patience, deadline)
 			}
 		}
 		again()

@@ -104,11 +104,12 @@ func (c *Cache[K, V]) Stats() memoize.Stats { return c.meter.Fill(c.local.Stats(
 // failed. It leaves the store and its data alone. It is idempotent, safe beside any
 // call, and always returns nil.
 func (c *Cache[K, V]) Close() error {
-	if c.closed.Swap(true) {
+	again := c.closed.Swap(true)
+	_ = c.local.Close() // also in a second Close, which may return before the first
+	if again {
 		return nil
 	}
 	defer c.space.Close()
-	_ = c.local.Close()
 	c.end()
 	ctx, cancel := context.WithTimeout(context.Background(), c.opts.StoreTimeout)
 	defer cancel()
