@@ -80,7 +80,17 @@ func (l *Load[K, V]) Previous() (value V, ok bool) {
 }
 
 func (l *Load[K, V]) run(load func(context.Context, K) (V, error)) {
+	growStack(0)
 	guard.Run(func() { l.settle(traced(l.Context(), l.cache.opts.TraceLoad, load, l.key)) }, l.crash)
+}
+
+// growStack makes a new goroutine outgrow the smallest stack now. Storing a result
+// would do so anyway, but under the lock, and with a dozen more frames to move.
+//
+//go:noinline
+func growStack(i int) byte {
+	var frame [1280]byte
+	return frame[i]
 }
 
 // traced calls load inside trace, which may be nil.
