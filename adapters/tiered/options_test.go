@@ -163,7 +163,7 @@ func TestZeroTTLIsOneHour(t *testing.T) {
 		f.change()
 		time.Sleep(time.Hour - 1)
 		f.gets(c, "k", "k@1")
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		f.gets(c, "k", "k@2")
 	})
 }
