@@ -12,10 +12,15 @@ import (
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 )
 
-// maxAttempts bounds the conversations that reads have with the store at once. The
-// rest queue here, where the wait does not count against StoreTimeout; otherwise a
-// burst of misses would look like a store that has hung.
+// maxAttempts bounds the conversations with the store that a queue allows at once.
+// The rest wait in it, where the wait does not count against StoreTimeout;
+// otherwise a burst of misses would look like a store that has hung.
 const maxAttempts = 64
+
+// A queue holds a token for each conversation in progress.
+type queue chan struct{}
+
+func (q queue) endTurn() { <-q }
 
 // A breaker keeps reads away from a store that keeps failing.
 //
@@ -24,8 +29,10 @@ const maxAttempts = 64
 type breaker struct {
 	limit  int
 	now    func() keyspace.Time
-	turns  chan struct{} // holds a token for each attempt in progress
 	opened chan struct{} // wakes the goroutine that probes
+
+	// In a single queue, a lease could run out while its holder waited behind new misses.
+	misses, holders queue
 
 	mu          sync.Mutex // guards the fields below
 	failures    int        // in a row, up to limit
@@ -36,7 +43,7 @@ type breaker struct {
 func newBreaker(limit int, now func() keyspace.Time) *breaker {
 	return &breaker{
 		limit: limit, now: now, lastTrouble: math.MinInt64,
-		turns: make(chan struct{}, maxAttempts), opened: make(chan struct{}, 1),
+		misses: make(queue, maxAttempts), holders: make(queue, maxAttempts), opened: make(chan struct{}, 1),
 	}
 }
 
@@ -105,38 +112,49 @@ func (c *Cache[K, V]) record(err error) {
 	}
 }
 
-// attempt runs talk, on behalf of reads, unless the breaker is open. It reports a
-// failure to OnError, and returns whether talk ran and succeeded.
-func (c *Cache[K, V]) attempt(talk func(context.Context) error) bool {
-	ran, err := func() (bool, error) {
-		// A store that hangs opens the breaker well before this. One that is merely
-		// slow must not let the queue grow without end.
-		timer := time.NewTimer(3 * min(c.opts.StoreTimeout, time.Hour))
-		defer timer.Stop()
-		select {
-		case c.breaker.turns <- struct{}{}: // a free turn beats Close
-		default:
-			select {
-			case c.breaker.turns <- struct{}{}:
-			case <-timer.C:
-				return false, fmt.Errorf("%w: too many calls are waiting for it", keyspace.ErrTimeout)
-			case <-c.life.Done(): // the queue would use up the time that Close has to pay the backlog
-				return false, nil
-			}
-		}
-		defer func() { <-c.breaker.turns }()
-		if c.breaker.isOpen() {
-			return false, nil
-		}
-		c.breaker.asking()
-		err := talk(context.Background())
-		c.record(err) // before the turn passes on
-		return true, err
-	}()
+// takeTurn waits for a turn in q, and reports whether it got one.
+func (c *Cache[K, V]) takeTurn(q queue) bool {
+	select {
+	case q <- struct{}{}: // a free turn beats Close
+		return true
+	default:
+	}
+	// A store that hangs opens the breaker well before this. One that is merely
+	// slow must not let the queue grow without end.
+	timer := time.NewTimer(10 * min(c.opts.StoreTimeout, time.Hour))
+	defer timer.Stop()
+	select {
+	case q <- struct{}{}:
+		return true
+	case <-timer.C:
+		c.report(fmt.Errorf("tiered: %w: too many calls are waiting for it", keyspace.ErrTimeout))
+	case <-c.life.Done(): // the queue would use up the time that Close has to pay the backlog
+	}
+	return false
+}
+
+// try runs talk, during a turn, unless the breaker is open. It reports a failure
+// to OnError, and returns whether talk ran and succeeded.
+func (c *Cache[K, V]) try(talk func(context.Context) error) bool {
+	if c.breaker.isOpen() {
+		return false
+	}
+	c.breaker.asking()
+	err := talk(context.Background())
+	c.record(err)
 	if err != nil && !c.closed.Load() {
 		c.report(fmt.Errorf("tiered: %w", err))
 	}
-	return ran && err == nil
+	return err == nil
+}
+
+// attempt is try for the holder of a lease, in a turn of its own.
+func (c *Cache[K, V]) attempt(talk func(context.Context) error) bool {
+	if !c.takeTurn(c.breaker.holders) {
+		return false
+	}
+	defer c.breaker.holders.endTurn()
+	return c.try(talk)
 }
 
 // nudge signals on a channel with room for one signal, without blocking.

@@ -131,6 +131,30 @@ func TestLeaseIsReleasedHoweverTheLoadEnds(t *testing.T) {
 	})
 }
 
+func TestBurstOfMissesLongerThanALeaseLoadsEachKeyOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFleet(t, testserver.Memory(t))
+		f.opts.Lease = 3 * time.Second
+		keys := numbered("k", 600) // for each process, over five seconds' worth of turns
+		var gets []*future.Future[string]
+		for range 2 {
+			c, spy := f.spiedProcess()
+			spy.Intercept(func(_ []store.Write, forward func() error) error {
+				time.Sleep(300 * time.Millisecond)
+				return forward()
+			})
+			for _, key := range keys {
+				gets = append(gets, f.getAsync(c, key))
+			}
+		}
+		must(future.All(gets...).Await(f.Context()))
+		for _, key := range keys {
+			f.loaded(key, 1)
+		}
+		f.reported(nil)
+	})
+}
+
 func TestCloseDuringABurstOfMissesReleasesItsLeases(t *testing.T) {
 	inBubble(t, func(f *fleet) {
 		f.opts.Lease = time.Minute

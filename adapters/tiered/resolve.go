@@ -89,14 +89,19 @@ func unclaimed[K comparable, V any](jobs []*job[K, V]) []claim[K, V] {
 }
 
 // claim reads the keys of jobs, and tries to lease those that need loading.
+// It does both in one turn, so that a lease does not age in the queue.
 func (c *Cache[K, V]) claim(jobs []*job[K, V]) []claim[K, V] {
 	claims := unclaimed(jobs)
+	if !c.takeTurn(c.breaker.misses) {
+		return claims
+	}
+	defer c.breaker.misses.endTurn()
 	names := make([]string, len(jobs))
 	for i, j := range jobs {
 		names[i] = j.name
 	}
 	var view keyspace.View
-	if !c.attempt(func(ctx context.Context) (err error) {
+	if !c.try(func(ctx context.Context) (err error) {
 		view, err = c.space.Prepare(ctx, c.ns, names)
 		return err
 	}) {
@@ -116,7 +121,7 @@ func (c *Cache[K, V]) claim(jobs []*job[K, V]) []claim[K, V] {
 	if len(bids) == 0 {
 		return claims
 	}
-	sure := c.attempt(func(ctx context.Context) (err error) {
+	sure := c.try(func(ctx context.Context) (err error) {
 		won, err = c.space.Write(ctx, bids...)
 		return err
 	})
