@@ -13,6 +13,7 @@ import (
 	"iter"
 
 	"github.com/cortado-cache/cortado/future"
+	"github.com/cortado-cache/cortado/internal/check"
 	"github.com/cortado-cache/cortado/interruptible"
 	"github.com/cortado-cache/cortado/memoize"
 	"github.com/cortado-cache/cortado/refresh"
@@ -40,11 +41,11 @@ func New[K comparable, V any](load func(context.Context, K) (V, error), opts Opt
 	}
 	start, bulk, err := opts.starters(load)
 	if err != nil {
-		return nil, err
+		return nil, check.First("cortado", err)
 	}
 	cache, err := opts.layers()
 	if err != nil {
-		return nil, err
+		return nil, check.First("cortado", err)
 	}
 	async := interruptible.Detach(func(ctx context.Context, key K) *future.Future[V] {
 		return cache.GetOrStart(ctx, key, start).Future(ctx)

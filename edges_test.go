@@ -169,7 +169,7 @@ func TestBadOptionsAreNamed(t *testing.T) {
 	} {
 		c, err := cortado.New(func(context.Context, string) (int, error) { return 0, nil }, opts)
 		for name := range strings.FieldsSeq(names) {
-			if c != nil || err == nil || !strings.Contains(err.Error(), name) {
+			if c != nil || err == nil || !strings.HasPrefix(err.Error(), "cortado: ") || !strings.Contains(err.Error(), name) {
 				t.Errorf("%s: error = %v, want one that names %s", names, err, name)
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/cortado-cache/cortado/backends"
+	"github.com/cortado-cache/cortado/internal/check"
 	"github.com/cortado-cache/cortado/internal/entry"
 	"github.com/cortado-cache/cortado/internal/guard"
 	"github.com/cortado-cache/cortado/internal/timing"
@@ -73,7 +74,7 @@ func newTable[K comparable, V any](opts Options[K, V]) (*table[K, V], error) {
 		err = errors.New("the factory returned nil")
 	}
 	if err != nil {
-		return nil, fmt.Errorf("memoize: Backend: %w", err)
+		return nil, check.First("memoize", fmt.Errorf("option Backend: %w", err))
 	}
 	return t, nil
 }

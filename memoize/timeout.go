@@ -25,5 +25,5 @@ func (t *table[K, V]) timeOutLoads() {
 }
 
 func (t *table[K, V]) timeoutError() error {
-	return fmt.Errorf("cortado: load outlasted LoadTimeout (%v): %w", t.opts.LoadTimeout, context.DeadlineExceeded)
+	return fmt.Errorf("cortado: load outlasted its limit of %v: %w", t.opts.LoadTimeout, context.DeadlineExceeded)
 }

@@ -12,8 +12,13 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-// ErrClosed fails the waiters of a Value that is closed, and every later call.
-var ErrClosed = memoize.ErrClosed
+var (
+	// ErrClosed fails the waiters of a Value that is closed, and every later call.
+	ErrClosed = memoize.ErrClosed
+
+	// ErrNotFound is what a loader returns, or wraps, to withdraw the last good value.
+	ErrNotFound = memoize.ErrNotFound
+)
 
 // Options configure a [Value]. With the zero value, the first read after each
 // period waits for a load, and gets its error if it fails.

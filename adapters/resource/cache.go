@@ -2,12 +2,12 @@ package resource
 
 import (
 	"errors"
-	"fmt"
 	"sync/atomic"
 	"time"
 
 	"github.com/cortado-cache/cortado/backends/lru"
 	"github.com/cortado-cache/cortado/evicting"
+	"github.com/cortado-cache/cortado/internal/check"
 	"github.com/cortado-cache/cortado/internal/guard"
 	"github.com/cortado-cache/cortado/internal/timing"
 	"github.com/cortado-cache/cortado/memoize"
@@ -67,7 +67,7 @@ func New(opts Options) (*Cache, error) {
 		Clock:       opts.Clock,
 	})
 	if err != nil {
-		return nil, fmt.Errorf("resource: %w", err)
+		return nil, check.First("resource", err)
 	}
 	clients, err := memoize.New(memoize.Options[clientKey, any]{
 		Capacity:    int64(opts.MaxClients),
@@ -77,7 +77,7 @@ func New(opts Options) (*Cache, error) {
 		Clock:       opts.Clock,
 	})
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("resource: %w", err), results.Close())
+		return nil, errors.Join(check.First("resource", err), results.Close())
 	}
 	c.results, c.clients = evicting.Wrap(results), evicting.Wrap(clients)
 	return c, nil

@@ -23,8 +23,8 @@ func TestNewNamesTheBadOption(t *testing.T) {
 		"resource: Capacity must not be negative, got -1":      {Capacity: -1},
 		"resource: PruneEvery must not be negative, got -1s":   {PruneEvery: -time.Second},
 		"resource: MaxClients must not be negative, got -1":    {MaxClients: -1},
-		"resource: memoize: Backend: origin is down":           {Backend: factory(kit.ErrDown)},
-		"resource: memoize: Backend: the factory returned nil": {Backend: factory(nil)},
+		"resource: option Backend: origin is down":           {Backend: factory(kit.ErrDown)},
+		"resource: option Backend: the factory returned nil": {Backend: factory(nil)},
 	} {
 		_, err := resource.New(opts)
 		kit.Equal(t, "error", fmt.Sprint(err), want)

@@ -22,11 +22,24 @@ func That(ok bool, format string, args ...any) error {
 }
 
 // First returns the first error that is not nil, prefixed with the package's name.
+// An error from an earlier First loses its prefix, so that a constructor speaks
+// for the primitives that it is built from.
 func First(pkg string, errs ...error) error {
 	for _, err := range errs {
+		if inner, ok := err.(*prefixed); ok { //nolint:errorlint // one that is wrapped is somebody else's
+			err = inner.err
+		}
 		if err != nil {
-			return fmt.Errorf("%s: %w", pkg, err)
+			return &prefixed{pkg, err}
 		}
 	}
 	return nil
 }
+
+type prefixed struct {
+	pkg string
+	err error
+}
+
+func (p *prefixed) Error() string { return p.pkg + ": " + p.err.Error() }
+func (p *prefixed) Unwrap() error { return p.err }
