@@ -119,6 +119,13 @@ func TestFactoryThatOmitsAKey(t *testing.T) {
 	})
 }
 
+func TestPanicInTraceLoadFailsTheCall(t *testing.T) {
+	boom := errors.New("boom")
+	c := open(t, external.Options[string]{Name: "n", TraceLoad: func(context.Context) (context.Context, func(error)) { panic(boom) }})
+	_, err := c.GetOrLoad(t.Context(), "k", func(context.Context) (string, error) { return "v", nil })
+	wantKind(t, err, boom)
+}
+
 func TestSupplierFailures(t *testing.T) {
 	inEachMode(t, func(f *fixture) {
 		boom := errors.New("boom")

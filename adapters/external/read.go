@@ -8,7 +8,8 @@ import (
 )
 
 // Get returns key's value, or [ErrNotFound].
-func (c *Cache[V]) Get(ctx context.Context, key string) (none V, _ error) {
+func (c *Cache[V]) Get(ctx context.Context, key string) (V, error) {
+	var none V
 	results, err := c.lookUp(ctx, []string{key})
 	if err != nil {
 		return none, err

@@ -19,7 +19,8 @@ func (v Version) matches(slot *keyspace.Slot, found bool) bool { return found &&
 
 // GetVersioned is Get with the value's Version. In any mode but Direct, it,
 // ReplaceIf and RemoveIf fail with [errors.ErrUnsupported].
-func (c *Cache[V]) GetVersioned(ctx context.Context, key string) (none V, _ Version, _ error) {
+func (c *Cache[V]) GetVersioned(ctx context.Context, key string) (V, Version, error) {
+	var none V
 	d, err := c.versioned(ctx)
 	if err != nil {
 		return none, "", err

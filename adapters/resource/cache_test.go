@@ -19,10 +19,10 @@ func TestNewNamesTheBadOption(t *testing.T) {
 		return func(backends.Options[resource.Key, *resource.Item]) (backend, error) { return nil, err }
 	}
 	for want, opts := range map[string]options{
-		"resource: TTL must not be negative, got -1s":          {TTL: -time.Second},
-		"resource: Capacity must not be negative, got -1":      {Capacity: -1},
-		"resource: PruneEvery must not be negative, got -1s":   {PruneEvery: -time.Second},
-		"resource: MaxClients must not be negative, got -1":    {MaxClients: -1},
+		"resource: TTL must not be negative, got -1s":        {TTL: -time.Second},
+		"resource: Capacity must not be negative, got -1":    {Capacity: -1},
+		"resource: PruneEvery must not be negative, got -1s": {PruneEvery: -time.Second},
+		"resource: MaxClients must not be negative, got -1":  {MaxClients: -1},
 		"resource: option Backend: origin is down":           {Backend: factory(kit.ErrDown)},
 		"resource: option Backend: the factory returned nil": {Backend: factory(nil)},
 	} {

@@ -15,6 +15,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 	"github.com/cortado-cache/cortado/adapters/internal/meter"
+	"github.com/cortado-cache/cortado/internal/check"
 	"github.com/cortado-cache/cortado/internal/guard"
 	"github.com/cortado-cache/cortado/memoize"
 )
@@ -27,6 +28,9 @@ var (
 
 	// ErrClosed fails the waiters of a cache that is closed, and every later call.
 	ErrClosed = memoize.ErrClosed
+
+	// ErrCycle fails a loader's call for a key that is waiting on that same load.
+	ErrCycle = memoize.ErrCycle
 )
 
 // Cache is a memoized function whose results a fleet shares.
@@ -53,6 +57,7 @@ type Cache[K comparable, V any] struct {
 	life   context.Context // ends at Close
 	end    context.CancelFunc
 	closed atomic.Bool
+	shut   chan struct{} // closed once the first Close has done its work
 }
 
 // New returns a cache of load's results, or an error that names the bad option.
@@ -72,6 +77,7 @@ func New[K comparable, V any](load func(context.Context, K) (V, error), opts Opt
 		id:     rand.Text(),
 		meter:  &meter.Meter{Clock: opts.Clock, Record: opts.RecordStats, Trace: opts.TraceLoad},
 		report: guard.Reporter(opts.OnError),
+		shut:   make(chan struct{}),
 	}
 	c.broadcaster, _ = opts.Store.(store.Broadcaster)
 	c.space = keyspace.New(keyspace.Options{
@@ -83,7 +89,7 @@ func New[K comparable, V any](load func(context.Context, K) (V, error), opts Opt
 	c.start = func(l *memoize.Load[K, item[V]]) { c.begin(false, l) }
 	var err error
 	if c.local, err = c.newLocal(); err != nil {
-		return nil, fmt.Errorf("tiered: %w", err)
+		return nil, check.First("tiered", err)
 	}
 	c.life, c.end = context.WithCancel(context.Background())
 	c.spawn(c.mend)
@@ -104,18 +110,21 @@ func (c *Cache[K, V]) Stats() memoize.Stats { return c.meter.Fill(c.local.Stats(
 // failed. It leaves the store and its data alone. It is idempotent, safe beside any
 // call, and always returns nil.
 func (c *Cache[K, V]) Close() error {
-	again := c.closed.Swap(true)
-	_ = c.local.Close() // also in a second Close, which may return before the first
-	if again {
-		return nil
+	if c.closed.Swap(true) {
+		<-c.shut // this caller may close the store next
+	} else if err := c.shutDown(); err != nil {
+		c.report(fmt.Errorf("tiered: closed with writes still owed to the store: %w", err))
 	}
+	return nil
+}
+
+func (c *Cache[K, V]) shutDown() error {
+	defer close(c.shut)
 	defer c.space.Close()
+	_ = c.local.Close()
 	c.end()
 	ctx, cancel := context.WithTimeout(context.Background(), c.opts.StoreTimeout)
 	defer cancel()
 	c.crew.wait(ctx)
-	if err := c.catchUp(ctx); err != nil {
-		c.report(fmt.Errorf("tiered: closed with writes still owed to the store: %w", err))
-	}
-	return nil
+	return c.catchUp(ctx)
 }

@@ -8,6 +8,7 @@ package memory
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -20,8 +21,9 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-// ErrClosed fails every call of a store that is closed.
-var ErrClosed = memoize.ErrClosed
+// ErrClosed fails every call of a store that is closed. It is not a cache's
+// ErrClosed: to a cache that is still open, it is a store that has failed.
+var ErrClosed = errors.New("memory: store is closed")
 
 // overhead is about what an entry costs besides its key and value.
 const overhead = 256
@@ -122,7 +124,7 @@ func (s *Store) Close() error {
 func (s *Store) err() error {
 	select {
 	case <-s.closed:
-		return fmt.Errorf("memory: %w", ErrClosed)
+		return ErrClosed
 	default:
 		return nil
 	}

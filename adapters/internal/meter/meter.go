@@ -51,12 +51,15 @@ func (m *Meter) Load(ctx context.Context, keys int, load func(context.Context) e
 			}
 		}(m.Clock.Now())
 	}
-	if m.Trace != nil {
-		var end func(error)
-		ctx, end = m.Trace(ctx)
-		defer func() { end(err) }()
-	}
-	guard.Run(func() { err = load(ctx) }, func(broke error) { err = broke })
+	fail := func(broke error) { err = broke }
+	guard.Run(func() { // the tracer is a user's too
+		if m.Trace != nil {
+			var end func(error)
+			ctx, end = m.Trace(ctx)
+			defer func() { end(err) }()
+		}
+		guard.Run(func() { err = load(ctx) }, fail)
+	}, fail)
 	return err
 }
 
