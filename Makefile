@@ -6,23 +6,32 @@ APIDIFF := golang.org/x/exp/cmd/apidiff@v0.0.0-20261121134650-e1094eeca1b5
 TOOLS   := $(CURDIR)/.tools
 SELF    := github.com/cortado-cache/cortado
 
+# The tools run once, so they are built for a short compile and not a fast run.
+install = GOBIN=$(TOOLS) CGO_ENABLED=0 go install -gcflags='all=-l -dwarf=false' -ldflags='-s -w'
 each = for dir in $(MODULES); do (cd $$dir && $(1)) || exit 1; done
 
-.PHONY: test tidy vet lint api record-api portable consumer stress soak performance
+.PHONY: test tidy vet tools lint api record-api portable consumer stress soak performance
 
 test: ## every test, under the race detector, with real servers
 	@scripts/install-servers
-	$(call each,CORTADO_REQUIRE_SERVERS=1 go test -race ./...)
+	$(call each,CORTADO_REQUIRE_SERVERS=1 go test -race -vet=off ./...)
 
 tidy: ## formatting and go.mod are in order
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt on: $$unformatted"; exit 1; }
 	$(call each,go mod tidy -diff)
 
 vet:
-	$(call each,go build -o /dev/null ./... && go vet ./...)
+	$(call each,go build -ldflags=-w -o /dev/null ./... && go vet ./...)
 
-lint:
-	GOBIN=$(TOOLS) go install -ldflags='-s -w' $(LINT)
+tools: $(TOOLS)/golangci-lint $(TOOLS)/apidiff
+
+$(TOOLS)/golangci-lint: Makefile
+	$(install) $(LINT) && touch $@
+
+$(TOOLS)/apidiff: Makefile
+	$(install) $(APIDIFF) && touch $@
+
+lint: $(TOOLS)/golangci-lint
 	$(call each,$(TOOLS)/golangci-lint run ./...)
 
 api: $(TOOLS)/apidiff ## nothing in the recorded API has changed incompatibly
@@ -32,13 +41,9 @@ api: $(TOOLS)/apidiff ## nothing in the recorded API has changed incompatibly
 record-api: api ## add new names to the record
 	GOFLAGS="$$(go env GOFLAGS) -trimpath" $(TOOLS)/apidiff -m -w .ci/api.export $(SELF)
 
-$(TOOLS)/apidiff: Makefile
-	GOBIN=$(TOOLS) go install $(APIDIFF)
-
-PORTABLE ?= ./...
 portable: ## it builds for other systems
 	for target in windows/amd64 darwin/arm64 linux/arm64 linux/386; do \
-		GOOS=$${target%/*} GOARCH=$${target#*/} go build $(PORTABLE) || exit 1; done
+		GOOS=$${target%/*} GOARCH=$${target#*/} go build ./... || exit 1; done
 
 consumer: ## another module can use the last commit, from a git URL and from a module zip
 	scripts/check-consumer
