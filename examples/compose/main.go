@@ -6,7 +6,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log"
+	"os"
 	"time"
 
 	"github.com/cortado-cache/cortado/evicting"
@@ -26,9 +28,15 @@ func fetch(ctx context.Context, key string) (string, error) {
 }
 
 func main() {
+	if err := run(os.Stdout); err != nil {
+		log.Fatal(err)
+	}
+}
+
+func run(w io.Writer) error {
 	cache, err := memoize.New(memoize.Options[string, string]{})
 	if err != nil {
-		log.Fatal(err)
+		return err
 	}
 	defer cache.Close()
 
@@ -36,16 +44,17 @@ func main() {
 	shared := interruptible.Detach(owned)
 	thrifty := interruptible.LastWaiter(owned)
 
-	fmt.Println("Two callers ask for one key, and the first leaves.")
-	fmt.Println("  shared:      the second gets", leave(shared, "report", 1))
-	fmt.Println("  owned:       the second gets", leave(owned, "invoice", 1))
-	fmt.Println("  last waiter: the second gets", leave(thrifty, "receipt", 1))
+	fmt.Fprintln(w, "Two callers ask for one key, and the first leaves.")
+	fmt.Fprintln(w, "  shared:      the second gets", leave(shared, "report", 1))
+	fmt.Fprintln(w, "  owned:       the second gets", leave(owned, "invoice", 1))
+	fmt.Fprintln(w, "  last waiter: the second gets", leave(thrifty, "receipt", 1))
 
-	fmt.Println("Both leave.")
+	fmt.Fprintln(w, "Both leave.")
 	leave(thrifty, "ledger", 2)
-	fmt.Println("  last waiter: loads still running:", cache.InFlight())
+	fmt.Fprintln(w, "  last waiter: loads still running:", cache.InFlight())
 	leave(shared, "balance", 2)
-	fmt.Println("  shared:      loads still running:", cache.InFlight())
+	fmt.Fprintln(w, "  shared:      loads still running:", cache.InFlight())
+	return nil
 }
 
 // leave makes two calls, interrupts the first n, and says what the second got.
