@@ -79,7 +79,7 @@ func (r *Ref[K, V]) lookUp(ctx context.Context, e *entry.Entry[K, V], start Star
 	} else {
 		r.want(ctx, start)
 	}
-	c.stats.lookup(r.fresh(), r.load != nil && !r.started)
+	r.count()
 }
 
 // want is what lies beneath the layers.

@@ -32,12 +32,8 @@ func (t *table[K, V]) valueEntry(key K, value V, tags []string, now int64) *entr
 	}
 	e := entry.New(key, value, weight)
 	limit := deadline(now, ttl)
-	expires := limit
-	if t.opts.IdleTTL > 0 {
-		expires = min(limit, deadline(now, t.opts.IdleTTL))
-	}
 	life := entry.LifeOf(e)
-	life.Begin(now, expires)
+	life.Begin(now, t.expiryIfUnused(now, limit))
 	if len(tags) > 0 || (t.opts.IdleTTL > 0 && limit != timing.Never) {
 		life.Extra.Store(&entry.Extra{Tags: tags, Limit: limit})
 	}
@@ -71,6 +67,14 @@ func deadline(now int64, d time.Duration) int64 {
 		return timing.Never
 	}
 	return timing.Add(now, d)
+}
+
+// expiryIfUnused returns when an entry that may live until limit expires, if its last use is now.
+func (t *table[K, V]) expiryIfUnused(now, limit int64) int64 {
+	if t.opts.IdleTTL == 0 {
+		return limit
+	}
+	return min(limit, deadline(now, t.opts.IdleTTL))
 }
 
 // plain stands for the Extra of an entry that has none.
@@ -124,7 +128,7 @@ func (t *table[K, V]) touch(e *entry.Entry[K, V], now int64) {
 		// ExpireIn writes the limit and then the deadline. Reading them the other
 		// way round means that an old limit is never applied to a new deadline.
 		old := life.Expires()
-		later := min(extraOf(e).Limit, deadline(now, t.opts.IdleTTL))
+		later := t.expiryIfUnused(now, extraOf(e).Limit)
 		if later <= old || life.Move(old, later) {
 			return
 		}

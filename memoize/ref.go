@@ -190,15 +190,11 @@ func (r Ref[K, V]) ExpireIn(d time.Duration) {
 	c := r.cache
 	now := c.clock.Now()
 	limit := deadline(now, max(d, 0))
-	expires := limit
-	if c.opts.IdleTTL > 0 {
-		expires = min(limit, deadline(now, c.opts.IdleTTL))
-	}
 	c.write(func() {
 		if e := r.settledEntry(); c.holds(e) && now < e.Expiry() {
 			c.expiry.remove(e)
 			amend(e, func(x *entry.Extra) { x.Limit = limit })
-			entry.LifeOf(e).Expire(expires)
+			entry.LifeOf(e).Expire(c.expiryIfUnused(now, limit))
 			c.schedule(e)
 		}
 	})

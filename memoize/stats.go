@@ -56,7 +56,9 @@ func (c *Cache[K, V]) Stats() Stats {
 // Count records r in the statistics as one lookup: a hit if it is fresh, and
 // otherwise a miss. It is for a Ref from [Cache.Stored], [Cache.Loading],
 // [Cache.Reload] or [Cache.Restart], which count nothing themselves.
-func (r Ref[K, V]) Count() { r.cache.stats.lookup(r.fresh(), r.load != nil && !r.started) }
+func (r Ref[K, V]) Count() { r.count() }
+
+func (r *Ref[K, V]) count() { r.cache.stats.lookup(r.fresh(), r.load != nil && !r.started) }
 
 // counters record events. A nil *counters records nothing.
 type counters struct {

@@ -1,7 +1,6 @@
 package storm
 
 import (
-	"context"
 	"math"
 	"sync/atomic"
 	"time"
@@ -75,6 +74,6 @@ func (c *Cache[K, V]) UpdateUsage(key K, bytes uint64) {
 // stored returns key's record if it has not expired. It counts no statistics.
 func (c *Cache[K, V]) stored(key K) (Record[V], memoize.Ref[K, Record[V]], bool) {
 	ref, _ := c.store.Stored(key)
-	answer, err := ref.Await(context.Background()) // there is no load to wait for
-	return answer.Value, ref, err == nil && c.left(answer.Value) > 0
+	r := ref.Value()
+	return r, ref, ref.Fresh() && c.left(r) > 0
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external"
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/internal/check"
+	"github.com/cortado-cache/cortado/internal/timing"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
@@ -129,5 +130,5 @@ func (o *Options[K, V]) complete(haveLoad bool) error {
 
 // keep returns how long the store keeps a value.
 func (o *Options[K, V]) keep() time.Duration {
-	return o.TTL + min(o.StaleIfError, memoize.Forever-o.TTL)
+	return time.Duration(timing.Add(int64(o.TTL), o.StaleIfError))
 }

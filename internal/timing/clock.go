@@ -90,7 +90,7 @@ func (c *Clock) Recent() int64 {
 
 func (c *Clock) read() int64 {
 	if c.resolution <= 0 {
-		if c.real {
+		if c.real { // as in Now, which would be one more call on every hit
 			return int64(time.Since(c.base))
 		}
 		return c.Now()

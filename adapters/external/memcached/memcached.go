@@ -18,6 +18,7 @@ import (
 	"github.com/bradfitz/gomemcache/memcache"
 
 	"github.com/cortado-cache/cortado/adapters/external/store"
+	"github.com/cortado-cache/cortado/internal/check"
 )
 
 // Options configure a Store. The zero value is ready to use.
@@ -40,8 +41,8 @@ func New(client *memcache.Client, opts Options) (*Store, error) {
 	if client == nil {
 		return nil, errors.New("memcached: client must not be nil")
 	}
-	if opts.Parallel < 0 {
-		return nil, fmt.Errorf("memcached: Parallel must not be negative, got %d", opts.Parallel)
+	if err := check.First("memcached", check.NotNegative("Parallel", opts.Parallel)); err != nil {
+		return nil, err
 	}
 	if opts.Parallel == 0 {
 		opts.Parallel = min(max(client.MaxIdleConns, memcache.DefaultMaxIdleConns), 16)

@@ -16,6 +16,7 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/cortado-cache/cortado/adapters/external/store"
+	"github.com/cortado-cache/cortado/internal/check"
 )
 
 // Options configure a Store. The zero value is ready to use.
@@ -38,8 +39,8 @@ func New(client goredis.UniversalClient, opts Options) (*Store, error) {
 	if v := reflect.ValueOf(client); client == nil || v.Kind() == reflect.Pointer && v.IsNil() {
 		return nil, errors.New("redis: client must not be nil")
 	}
-	if opts.PingEvery < 0 {
-		return nil, fmt.Errorf("redis: PingEvery must not be negative, got %v", opts.PingEvery)
+	if err := check.First("redis", check.NotNegative("PingEvery", opts.PingEvery)); err != nil {
+		return nil, err
 	}
 	if opts.PingEvery == 0 {
 		opts.PingEvery = 3 * time.Second
