@@ -1,9 +1,9 @@
-// Package bench answers "which backend, and what size, for my traffic?".
+// Package bench answers "what capacity, TTL and backend suit my traffic?".
 //
-// [Run] measures backends as a program would use them, through package cortado:
-// hit ratio beside the best possible, throughput and latency, bytes per entry,
-// and origin calls under a stampede. It replays generated [Workloads], or access
-// logs from [ReadTrace]. The command cortado-bench is a front end to it.
+// [ReadTrace] reads a log, and [Run] replays it, or the generated [Workloads], through
+// real caches. The report has hit ratios beside the best possible, what each TTL
+// costs, and a [Verdict]. Run also measures throughput and latency, bytes per entry,
+// and origin calls under a stampede. The command cortado-bench is a front end to it.
 package bench
 
 import (

@@ -58,8 +58,8 @@ func TestWeightedHits(t *testing.T) {
 	trace := bench.Trace{Keys: []uint64{1, 2, 1, 2}, Weights: []int64{6, 5, 6, 5}}
 	report := run(t, bench.Hits, bench.Options{Backends: []bench.Backend{plainLRU}, Traces: []bench.Trace{trace}, Sizes: []int64{11, 4, 10, 4}})
 	want := bench.HitsResult{
-		Requests: 4, Distinct: 2, Weighted: true, Sizes: []int64{4, 10, 11},
-		Backends: []bench.HitCurve{{Backend: "lru", Percent: []float64{0, 0, 50}}}, Optimum: []float64{0, 50, 50},
+		Requests: 4, Distinct: 2, Weighted: true, Sizes: []int64{4, 10, 11}, Achievable: 50, Verdict: report.Hits[0].Verdict,
+		Backends: []bench.HitCurve{{Backend: "lru", Percent: []float64{0, 0, 50}, Bytes: []float64{0, 0, 50}}}, Optimum: []float64{0, 50, 50},
 	}
 	if !reflect.DeepEqual(report.Hits[0], want) {
 		t.Errorf("got %+v, want %+v", report.Hits[0], want)
@@ -76,15 +76,15 @@ func TestNoBackendBeatsTheOptimum(t *testing.T) {
 		t.Error("the workloads differ between calls")
 	}
 	for i := range traces {
-		traces[i].Keys = traces[i].Keys[24_000:26_000]
+		traces[i].Keys = traces[i].Keys[24_400:25_400]
 	}
 	for _, h := range run(t, bench.Hits, bench.Options{Traces: traces}).Hits {
-		if len(h.Sizes) != 5 || h.Sizes[4] > int64(h.Distinct/2) || h.Sizes[4] < int64(h.Distinct*45/100) {
+		if len(h.Sizes) < 11 || h.Sizes[len(h.Sizes)-1] < int64(h.Distinct) || h.Sizes[0] > int64(h.Distinct/100) {
 			t.Errorf("%s: sizes %v for %d keys", h.Trace, h.Sizes, h.Distinct)
 		}
 		for _, b := range h.Backends {
 			for i, got := range b.Percent {
-				if got > h.Optimum[i] || got == 0 && h.Trace == "zipf" {
+				if got > h.Optimum[i] || got == 0 && h.Trace == "zipf" && h.Sizes[i] > 5 {
 					t.Errorf("%s on %s at %d: %v%%, optimum %v%%", b.Backend, h.Trace, h.Sizes[i], got, h.Optimum[i])
 				}
 			}
@@ -179,17 +179,20 @@ func TestBrokenBackendIsAnError(t *testing.T) {
 func TestBadOptions(t *testing.T) {
 	one := []uint64{1}
 	for want, opts := range map[string]bench.Options{
-		"Backends must each have":   {Backends: []bench.Backend{{Name: "x"}}},
-		`got "lru" twice`:           {Backends: []bench.Backend{plainLRU, plainLRU}},
-		"Measures must be":          {Measures: []bench.Measure{"fun"}},
-		"Keys, got 0":               {Traces: []bench.Trace{{}}},
-		"as many Weights":           {Traces: []bench.Trace{{Keys: one, Weights: []int64{}}}},
-		"Weights from 1":            {Traces: []bench.Trace{{Keys: one, Weights: []int64{0}}}},
-		"Sizes must be at least 1":  {Sizes: []int64{0}},
-		"Goroutines must be at":     {Goroutines: []int{1 << 20}},
-		"Reads must be at most 100": {Reads: []int{101}},
-		"Duration must be":          {Duration: -1},
-		"include hits when Sizes":   {Measures: []bench.Measure{bench.Speed}, Sizes: []int64{1}},
+		"Backends must each have":    {Backends: []bench.Backend{{Name: "x"}}},
+		`got "lru" twice`:            {Backends: []bench.Backend{plainLRU, plainLRU}},
+		"Measures must be":           {Measures: []bench.Measure{"fun"}},
+		"Keys, got 0":                {Traces: []bench.Trace{{}}},
+		"as many Weights":            {Traces: []bench.Trace{{Keys: one, Weights: []int64{}}}},
+		"Weights from 1":             {Traces: []bench.Trace{{Keys: one, Weights: []int64{0}}}},
+		"Sizes must be at least 1":   {Sizes: []int64{0}},
+		"Goroutines must be at":      {Goroutines: []int{1 << 20}},
+		"Reads must be at most 100":  {Reads: []int{101}},
+		"TTLs must be at least":      {TTLs: []time.Duration{0}},
+		"TTLs needs times":           {TTLs: []time.Duration{time.Second}},
+		"Refresh must be at most 99": {Refresh: 100},
+		"Duration must be":           {Duration: -1},
+		"include hits when Sizes":    {Measures: []bench.Measure{bench.Speed}, Sizes: []int64{1}},
 	} {
 		if _, err := bench.Run(t.Context(), opts); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("error %v lacks %q", err, want)
@@ -202,6 +205,7 @@ func TestReportsKeepNamesAsText(t *testing.T) {
 	report := &bench.Report{
 		Machine: name,
 		Hits: []bench.HitsResult{{
+			Warnings: []string{name}, Verdict: &bench.Verdict{Text: []string{name}, Options: name},
 			Trace: name, About: name, Sizes: []int64{1}, Optimum: []float64{50},
 			Backends: []bench.HitCurve{{Backend: name, Percent: []float64{12.345}}},
 		}},

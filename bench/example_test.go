@@ -31,8 +31,10 @@ func Example() {
 	for i, size := range hits.Sizes {
 		fmt.Printf("size %d: %v%% of a possible %v%%\n", size, hits.Backends[0].Percent[i], hits.Optimum[i])
 	}
+	fmt.Println(hits.Verdict.Text[0])
 	// Output:
-	// Read as: columns split at commas; key in column 2; line 1 ("time,url") skipped as a heading.
+	// Read as: columns split at commas; key in column 2; time in column 1, in seconds; line 1 ("time,url") skipped as a heading.
 	// size 2: 0% of a possible 50%
 	// size 3: 62.5% of a possible 62.5%
+	// Capacity: 3 entries is the smallest of the sizes given that gets 95% of the achievable hits. With it 62.5% of requests hit, and with no limit 62.5% would.
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"html/template"
 	"io"
+	"strings"
 
 	"github.com/cortado-cache/cortado/bench/internal/chart"
 )
@@ -49,4 +50,21 @@ func (p panel) charts() ([]template.HTML, error) {
 		all = append(all, template.HTML(svg)) // package chart escapes its text
 	}
 	return all, nil
+}
+
+// Wide reports whether the table's rows are too long for a phone.
+func (p panel) Wide() bool {
+	const most = 46 // characters
+	total := 0
+	for i, head := range p.Head {
+		width := 0
+		for word := range strings.FieldsSeq(head) {
+			width = max(width, len(word))
+		}
+		for _, row := range p.Rows {
+			width = max(width, len(row[i].Text))
+		}
+		total += width + 1
+	}
+	return total > most
 }

@@ -31,7 +31,11 @@ type Options struct {
 
 	// For Hits.
 	Traces []Trace // empty means Workloads(); Run does not change them
-	Sizes  []int64 // capacities; empty means five, from 1% to 50% of what holds the whole trace
+	Sizes  []int64 // capacities; empty means about twelve, up to what holds the whole trace
+
+	// For Hits, on traces with times.
+	TTLs    []time.Duration // empty means a few that suit the trace's length
+	Refresh int             // refresh-ahead is tried at this percentage of each TTL; 0 means 80
 
 	// For Speed.
 	Goroutines []int         // empty means 1, GOMAXPROCS and 4 × GOMAXPROCS
@@ -70,12 +74,18 @@ func (o Options) Validate() error {
 	if o.Duration != 0 && o.Duration < time.Millisecond {
 		return option.Errorf("bench: %s must be at least 1ms, got %v", option.Name("Duration"), o.Duration)
 	}
+	if at := slices.IndexFunc(o.TTLs, func(ttl time.Duration) bool { return ttl < time.Millisecond }); at >= 0 {
+		return option.Errorf("bench: %s must be at least 1ms, got %v", option.Name("TTLs"), o.TTLs[at])
+	}
 	return cmp.Or(
+		within("Refresh", []int{o.Refresh}, 0, 99),
 		within("Sizes", o.Sizes, 1, math.MaxInt64),
 		within("Goroutines", o.Goroutines, 1, maxGoroutines),
 		within("Reads", o.Reads, 0, 100),
 		o.usedBy(Hits, "Traces", len(o.Traces) > 0),
 		o.usedBy(Hits, "Sizes", len(o.Sizes) > 0),
+		o.usedBy(Hits, "TTLs", len(o.TTLs) > 0),
+		o.usedBy(Hits, "Refresh", o.Refresh != 0),
 		o.usedBy(Speed, "Goroutines", len(o.Goroutines) > 0),
 		o.usedBy(Speed, "Reads", len(o.Reads) > 0),
 		o.usedBy(Speed, "Duration", o.Duration != 0),
@@ -118,6 +128,7 @@ func (o Options) withDefaults() Options {
 	if o.Progress == nil {
 		o.Progress = func(string) {}
 	}
+	o.TTLs, o.Refresh = ascending(o.TTLs), cmp.Or(o.Refresh, 80)
 	o.Duration = cmp.Or(o.Duration, 300*time.Millisecond)
 	o.Sizes, o.Goroutines, o.Reads = ascending(o.Sizes), ascending(o.Goroutines), ascending(o.Reads)
 	slices.Reverse(o.Reads)

@@ -30,6 +30,9 @@ type section struct {
 
 type panel struct {
 	Title, Text string
+	Warnings    []string
+	Points      []string // a list
+	Code        string
 	Head        []string
 	Rows        [][]cell
 	draw        []func() ([]byte, error)
@@ -37,55 +40,24 @@ type panel struct {
 
 type cell struct {
 	Text string
-	Best bool // among the backends
+	Best bool // among the backends, by more than the noise
 }
 
 func (r *Report) sections() ([]section, error) {
-	hits := section{Title: "Hit ratio", Text: "Percentage of requests that hit, from a cold start. " +
-		"The optimum is Belady's policy, which knows the future: no cache of that size can do better."}
-	for _, h := range r.Hits {
-		if len(h.Optimum) != len(h.Sizes) || slices.ContainsFunc(h.Backends, func(c HitCurve) bool { return len(c.Percent) != len(h.Sizes) }) {
-			return nil, fmt.Errorf("bench: Hits must have one percentage for each of the %d Sizes of %q", len(h.Sizes), h.Trace)
-		}
-		hits.Panels = append(hits.Panels, h.panel())
-	}
-	all := []section{hits, r.speedSection(), r.memorySection(), r.stampedeSection()}
-	return slices.DeleteFunc(all, func(s section) bool { return len(s.Panels) == 0 }), nil
+	all, err := r.traceSections()
+	all = append(all, r.speedSection(), r.memorySection(), r.stampedeSection())
+	return slices.DeleteFunc(all, func(s section) bool { return len(s.Panels) == 0 }), err
 }
 
-func (h HitsResult) panel() panel {
-	p := panel{Title: h.Trace, Head: []string{"size"}}
-	p.Text = fmt.Sprintf("%s %s requests, %s distinct keys.", h.About, comma(h.Requests), comma(h.Distinct))
-	c := chart.Chart{XLabel: "size (entries)", YLabel: "hits (%)"}
-	best := "optimum"
-	if h.Weighted {
-		c.XLabel, best = "size (total weight)", "upper bound"
-		p.Text += " Sizes are total weights. With weights the optimum cannot be computed in practice, " +
-			"so an upper bound stands in for it, which may be well out of reach."
-	}
-	if h.Distinct == h.Requests {
-		p.Text += " No key comes twice, so nothing can hit: is this the right column?"
-	}
-	for _, b := range h.Backends {
-		p.Head = append(p.Head, b.Backend)
-		c.Series = append(c.Series, chart.Series{Name: b.Backend, Values: b.Percent})
-	}
-	p.Head = append(p.Head, best)
-	c.Series = append(c.Series, chart.Series{Name: best, Values: h.Optimum, Reference: true})
-	for i, size := range h.Sizes {
-		top := 0.0
-		for _, b := range h.Backends {
-			top = max(top, b.Percent[i])
+// leader returns the index of the item whose score is over noise ahead of all others, or -1.
+func leader[T any](items []T, score func(T) float64, noise float64) int {
+	for i, item := range items {
+		rivals := slices.Delete(slices.Clone(items), i, i+1)
+		if len(rivals) > 0 && !slices.ContainsFunc(rivals, func(rival T) bool { return score(item)-score(rival) <= noise }) {
+			return i
 		}
-		row := []cell{{Text: comma(size)}}
-		for _, b := range h.Backends {
-			row = append(row, cell{fixed(b.Percent[i], 2), top > 0 && b.Percent[i] == top})
-		}
-		p.Rows = append(p.Rows, append(row, cell{Text: fixed(h.Optimum[i], 2)}))
-		c.Labels = append(c.Labels, chart.Number(float64(size)))
 	}
-	p.draw = append(p.draw, c.Lines)
-	return p
+	return -1
 }
 
 func (r *Report) speedSection() section {
@@ -100,10 +72,14 @@ func (r *Report) speedSection() section {
 		tail := chart.Chart{XLabel: "goroutines", YLabel: "p99 latency (µs)", Width: 440, Height: 165}
 		for group := range runs(mix, func(v SpeedResult) int { return v.Goroutines }) {
 			rate.Labels = append(rate.Labels, strconv.Itoa(group[0].Goroutines))
+			noise := 0.0
+			for _, v := range group {
+				noise = max(noise, v.Noise, v.PerSecond/20) // three rounds can agree by chance
+			}
+			fastest := leader(group, func(v SpeedResult) float64 { return v.PerSecond }, noise)
 			for i, v := range group {
-				fastest := !slices.ContainsFunc(group, func(other SpeedResult) bool { return other.PerSecond > v.PerSecond })
 				p.Rows = append(p.Rows, []cell{
-					{Text: v.Backend}, {Text: comma(v.Goroutines)}, {chart.Number(v.PerSecond), fastest},
+					{Text: v.Backend}, {Text: comma(v.Goroutines)}, {chart.Number(v.PerSecond), i == fastest},
 					{Text: latency(v.P50)}, {Text: latency(v.P99)}, {Text: latency(v.P999)},
 				})
 				if i == len(rate.Series) {
@@ -127,9 +103,10 @@ func (r *Report) memorySection() section {
 	}
 	p := panel{Head: []string{"backend", "entries", "bytes/entry"}}
 	c := chart.Chart{YLabel: "bytes per entry", Labels: []string{""}, Width: 440, Height: 170}
-	for _, m := range r.Memory {
-		least := !slices.ContainsFunc(r.Memory, func(other MemoryResult) bool { return other.BytesPerEntry < m.BytesPerEntry })
-		p.Rows = append(p.Rows, []cell{{Text: m.Backend}, {Text: comma(m.Entries)}, {fixed(m.BytesPerEntry, 1), least}})
+	const noise = 2 // bytes
+	least := leader(r.Memory, func(m MemoryResult) float64 { return -m.BytesPerEntry }, noise)
+	for i, m := range r.Memory {
+		p.Rows = append(p.Rows, []cell{{Text: m.Backend}, {Text: comma(m.Entries)}, {fixed(m.BytesPerEntry, 1), i == least}})
 		c.Series = append(c.Series, chart.Series{Name: m.Backend, Values: []float64{m.BytesPerEntry}})
 	}
 	p.draw = append(p.draw, c.Bars)

@@ -22,6 +22,7 @@ type SpeedResult struct {
 	// PerSecond counts the calls of all goroutines, in the median of three rounds.
 	// The backends take turns, so that a busy spell of the machine is shared.
 	PerSecond float64 `json:"calls_per_second"`
+	Noise     float64 `json:"noise_calls_per_second"` // from the slowest round to the fastest
 
 	// The percentiles come from a further round that times every call. They include
 	// one reading of the clock, and can be no finer than the clock is.
@@ -73,7 +74,8 @@ func (r *run) speed(ctx context.Context) error {
 					slices.Sort(rates[i])
 					r.report.Speed = append(r.report.Speed, SpeedResult{
 						Backend: b.Name, Goroutines: goroutines, Reads: reads, PerSecond: rates[i][speedRounds/2],
-						P50: times.quantile(0.5), P99: times.quantile(0.99), P999: times.quantile(0.999),
+						Noise: rates[i][speedRounds-1] - rates[i][0],
+						P50:   times.quantile(0.5), P99: times.quantile(0.99), P999: times.quantile(0.999),
 					})
 				}
 			}

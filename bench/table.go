@@ -18,20 +18,47 @@ func (r *Report) WriteTable(w io.Writer) error {
 	var out strings.Builder
 	for _, s := range sections {
 		fmt.Fprintf(&out, "%s\n", strings.ToUpper(s.Title))
-		wrap(&out, s.Text)
+		wrap(&out, "", s.Text)
 		for _, p := range s.Panels {
 			out.WriteString("\n")
-			wrap(&out, p.Title)
-			wrap(&out, p.Text)
-			p.writeRows(&out)
+			p.write(&out)
 		}
 		out.WriteString("\n")
 	}
-	wrap(&out, r.Machine)
+	wrap(&out, "", r.Machine)
 	if _, err := io.WriteString(w, out.String()); err != nil {
 		return fmt.Errorf("bench: %w", err)
 	}
 	return nil
+}
+
+func (p panel) write(out *strings.Builder) {
+	wrap(out, "", p.Title)
+	wrap(out, "", p.Text)
+	for _, warning := range p.Warnings {
+		wrap(out, "! ", "Warning: "+warning)
+	}
+	for _, point := range p.Points {
+		wrap(out, "- ", point)
+	}
+	if p.Code != "" {
+		out.WriteString("\n")
+		for _, line := range p.CodeLines() {
+			fmt.Fprintf(out, "  %s\n", line)
+		}
+	}
+	if p.Head != nil {
+		p.writeRows(out)
+	}
+}
+
+// CodeLines returns the code as printable lines.
+func (p panel) CodeLines() []string {
+	lines := strings.Split(strings.ReplaceAll(p.Code, "\t", "    "), "\n")
+	for i, line := range lines {
+		lines[i] = chart.Printable(line)
+	}
+	return lines
 }
 
 // writeRows aligns the first column left and the figures right, which text/tabwriter cannot mix.
@@ -59,14 +86,14 @@ func (p panel) writeRows(out *strings.Builder) {
 	}
 }
 
-// wrap writes text in lines that fit a terminal.
-func wrap(out *strings.Builder, text string) {
-	const width = 80
-	column := 0
+// wrap writes text in lines that fit a terminal, indented under mark.
+func wrap(out *strings.Builder, mark, text string) {
+	width, column := 80-len(mark), 0
+	out.WriteString(mark)
 	for word := range strings.FieldsSeq(chart.Printable(text)) {
 		n := utf8.RuneCountInString(word)
 		if column > 0 && column+1+n > width {
-			out.WriteString("\n")
+			out.WriteString("\n" + strings.Repeat(" ", len(mark)))
 			column = 0
 		} else if column > 0 {
 			out.WriteString(" ")

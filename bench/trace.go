@@ -10,12 +10,51 @@ import (
 )
 
 // Trace is a sequence of at most 50 million requests.
+//
+// One from [ReadTrace] also carries the log's writes, deletes, times and load times.
+// Replacing or reslicing its Keys or Weights leaves just those requests.
 type Trace struct {
 	Name    string
 	About   string   // where it came from, or how it was read; shown in the report
 	Keys    []uint64 // one for each request
 	Weights []int64  // nil, or one for each request, from 1 to 2^36
+
+	read *origin
 }
+
+// origin is the log that a Trace was read from, and the requests that it was given.
+type origin struct {
+	log     *trace.Log
+	keys    []uint64
+	weights []int64
+}
+
+// Lines counts a log's lines, or binary records, by kind. Headings are not counted.
+// One line may stand for several requests, as with MGET or a repeat count.
+type Lines struct {
+	Reads   int64 `json:"reads"`
+	Writes  int64 `json:"writes"`
+	Deletes int64 `json:"deletes"`
+	Other   int64 `json:"other"` // sound, but not about a cached value, such as a PING
+	Bad     int64 `json:"bad"`   // skipped for ReadOptions.SkipBad
+}
+
+// events returns what is to be replayed.
+func (t Trace) events() *trace.Log {
+	if t.read != nil && same(t.Keys, t.read.keys) && same(t.Weights, t.read.weights) {
+		return t.read.log
+	}
+	log := &trace.Log{Keys: t.Keys, Weights: t.Weights, Requests: len(t.Keys), Rate: 1, Fair: float64(len(t.Keys))}
+	for _, w := range t.Weights {
+		log.FairWeight += float64(w)
+	}
+	if t.read != nil && (t.read.log.Ops != nil || t.read.log.Times != nil || t.read.log.Rate < 1) {
+		log.Warnings = []string{"Keys or Weights changed after ReadTrace, so they are replayed alone: with no writes or times, and not as a sample."}
+	}
+	return log
+}
+
+func same[T any](a, b []T) bool { return len(a) == len(b) && (len(a) == 0 || &a[0] == &b[0]) }
 
 func (t Trace) validate() error {
 	if len(t.Keys) < 1 || len(t.Keys) > trace.MaxRequests {
@@ -34,17 +73,42 @@ func (t Trace) validate() error {
 type ReadOptions struct {
 	// Format is empty, or one of:
 	//
+	//	access    the common and combined logs of Apache and nginx
+	//	elb       AWS Application and Classic Load Balancer logs
+	//	w3c       W3C extended logs, as of CloudFront and IIS
+	//	jsonl     one JSON object a line
+	//	logfmt    name=value pairs
+	//	redis     the output of MONITOR
+	//	cortado   a recording by package record
+	//	twitter   Twitter's cache traces
+	//	oracle    libCacheSim's oracleGeneral
+	//	csv, tsv  a table, such as Meta's CacheLib traces; csv also finds semicolons, tabs and bars
 	//	lines     every line that is not blank is a key
-	//	csv, tsv  a table; csv also finds semicolons, tabs and bars
 	//	arc       "start count _ _" stands for count keys from start
 	//	lirs      one integer a line; a line of * is no request
 	//	u32, u64  big-endian integers, back to back
 	Format string
 
-	// Key and Weight are columns of a table, each by its name in the header or its
-	// number from 1. An empty Key means the column named "key", or the only one.
+	// Key and Weight are fields, each by its name or its column's number from 1. An
+	// empty Key means the format's own, the field named "key", or the only column.
 	// An empty Weight means no weights.
 	Key, Weight string
+
+	// These are the fields of the time, the operation, how many requests a line stands
+	// for, and how long the origin took. Empty means the format's own or one with a
+	// usual name, and "none" means none. A unit may follow Time or LoadTime: "took:ms".
+	Time, Op, Count, LoadTime string
+
+	// SkipBad skips and counts the lines that would stop the read, up to half of all.
+	SkipBad bool
+
+	// Sample is the share of the keys to keep. 0 means all that fit in Memory.
+	Sample float64
+
+	// Memory is the bytes that reading the trace and replaying it may take, from
+	// 100 MB. It allows for garbage if the process has a [runtime/debug.SetMemoryLimit].
+	// A longer trace is sampled by key. 0 means no limit.
+	Memory int64
 }
 
 // Validate returns an error that names the first bad field.
@@ -61,8 +125,8 @@ func (o ReadOptions) Validate() error {
 //
 // What it decided about the input, such as a header that it skipped, is in the
 // result's About. Where the content leaves doubt, it returns an error that names
-// the option to set. It refuses a line over 64 KiB, more than 50 million requests
-// or 8 GiB, and large input that expands more than 500 times.
+// the option to set. It refuses large input that expands more than 500 times, and
+// without opts.Memory, more than 50 million requests.
 func ReadTrace(name string, r io.Reader, opts ReadOptions) (Trace, error) {
 	if err := opts.Validate(); err != nil {
 		return Trace{}, err
@@ -71,5 +135,7 @@ func ReadTrace(name string, r io.Reader, opts ReadOptions) (Trace, error) {
 	if err != nil {
 		return Trace{}, fmt.Errorf("bench: %s: %w", name, err)
 	}
-	return Trace{Name: name, About: "Read as: " + strings.Join(log.Notes, "; ") + ".", Keys: log.Keys, Weights: log.Weights}, nil
+	keys, weights := log.Requested()
+	about := "Read as: " + strings.Join(log.Notes, "; ") + "."
+	return Trace{Name: name, About: about, Keys: keys, Weights: weights, read: &origin{log, keys, weights}}, nil
 }

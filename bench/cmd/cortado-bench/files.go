@@ -20,7 +20,7 @@ func (cfg *config) checkPaths() error {
 			continue
 		}
 		info, err := os.Stat(path)
-		if cause, ok := errors.AsType[*fs.PathError](err); ok {
+		if cause := new(fs.PathError); errors.As(err, &cause) {
 			return fmt.Errorf("%s: %w", path, cause.Err)
 		}
 		if info.IsDir() {

@@ -1,7 +1,7 @@
-// Command cortado-bench compares cortado's backends, on generated workloads or on
-// your own access logs.
+// Command cortado-bench finds the capacity, TTL and backend that suit your logs, or
+// compares cortado's backends on generated workloads.
 //
-//	cortado-bench
+//	cortado-bench /var/log/nginx/access.log
 //	cortado-bench -key url -weight bytes -html report.html access.csv.gz
 //
 // Run it with -h for the flags. It exits with 2 for a bad command line, and with 1
@@ -9,6 +9,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -16,6 +17,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime/debug"
 	"strings"
 
 	"github.com/cortado-cache/cortado/bench"
@@ -60,18 +62,40 @@ func run(args []string, stdin io.Reader, stdout, stderr io.Writer) (exitCode int
 	return 0
 }
 
+const defaultMemory = 1_000_000_000
+
+// measure replays the files one after another, so that each has all of the memory.
 func (cfg *config) measure(stdin io.Reader, p *progress) (*bench.Report, error) {
 	defer p.clear()
 	opts := cfg.run
 	opts.Progress = p.show
-	for _, path := range cfg.files {
+	if len(cfg.files) == 0 {
+		return bench.Run(context.Background(), opts)
+	}
+	cfg.read.Memory = cmp.Or(cfg.read.Memory, defaultMemory)
+	// The limit is on the runtime's own memory, and the program's code comes on top.
+	before := debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), cfg.read.Memory/10*9-30_000_000))
+	defer debug.SetMemoryLimit(before)
+
+	var hits []bench.HitsResult
+	var report *bench.Report
+	for i, path := range cfg.files {
 		t, err := cfg.readFile(path, stdin, p)
 		if err != nil {
 			return nil, err
 		}
-		opts.Traces = append(opts.Traces, t)
+		one := bench.Options{Measures: []bench.Measure{bench.Hits}, Backends: opts.Backends, Sizes: opts.Sizes, TTLs: opts.TTLs, Refresh: opts.Refresh, Progress: p.show}
+		if i == len(cfg.files)-1 { // the other measures are taken once
+			one = opts
+		}
+		one.Traces = []bench.Trace{t}
+		if report, err = bench.Run(context.Background(), one); err != nil {
+			return nil, err
+		}
+		hits = append(hits, report.Hits...)
 	}
-	return bench.Run(context.Background(), opts)
+	report.Hits = hits
+	return report, nil
 }
 
 // write tries both outputs, so that the failure of one does not lose the run.

@@ -44,8 +44,8 @@ func TestFileAndStdin(t *testing.T) {
 			t.Errorf("got %+v", h)
 		}
 	}
-	if page, err := os.ReadFile("out.html"); err != nil || strings.Count(string(page), "<svg") != 2 {
-		t.Errorf("the page lacks its two charts: %v", err)
+	if page, err := os.ReadFile("out.html"); err != nil || strings.Count(string(page), "<svg") != 4 {
+		t.Errorf("the page lacks its four charts: %v", err)
 	}
 }
 
@@ -65,6 +65,14 @@ func TestFailsEarlyAndLeavesFilesAlone(t *testing.T) {
 		{"- -sizes 0", "-sizes must be at least 1", 2},
 		{"- -sizes 10,000", "leading zero", 2},
 		{"- -sizes 99999999T", "below 2^63", 2},
+		{"- -sizes 1.000", "not a whole number", 2},
+		{"- -ttls 5", "such as 30s", 2},
+		{"-ttls 5m", "need a FILE", 2},
+		{"- -memory 1MB", "-memory must be at least 100 MB", 2},
+		{"- -sample 2", "-sample must be a share", 2},
+		{"- -sample 0", "above 0", 2},
+		{"- -format u64 -load-time 2", "-load-time picks a column", 2},
+		{"log.csv -key url -ttls 1m", "-ttls needs times", 1},
 		{"-reads 101", "-reads must be at most 100", 2},
 		{"-duration 5", "such as 500ms", 2},
 		{"- -goroutines 2", "-measures must include speed when -goroutines", 2},
@@ -88,6 +96,54 @@ func TestFailsEarlyAndLeavesFilesAlone(t *testing.T) {
 	files, _ := os.ReadDir(".")
 	if log, _ := os.ReadFile("log.csv"); len(files) != 1 || string(log) != accessLog {
 		t.Errorf("the directory holds %v, and the log %q", files, log)
+	}
+}
+
+func TestSampleLogs(t *testing.T) {
+	for _, tt := range []struct {
+		args               string
+		requests, distinct int
+		warning            string
+	}{
+		{"ops.csv", 24, 7, ""},
+		{"oracle-general.bin", 24, 7, ""},
+		{"combined.log", 24, 7, ""},
+		{"combined-dash-bytes.log -weight bytes", 24, 7, ""},
+		{"redis-monitor.log", 19, 17, ""},
+		{"slog.jsonl -key key", 24, 7, ""},
+		{"slog-text.log -key key", 24, 7, ""},
+		{"slog-text.log -key 4", 24, 7, ""},
+		{"cloudfront-joined.log", 48, 7, ""},
+		{"short-rows.tsv -key url", 24, 7, ""},
+		{"jq-null.txt", 36, 8, `12 lines have the key "null"`},
+		{"short-rows.tsv -key bytes", 24, 1, "the same key"},
+		{"slog-text.log -key time", 24, 24, "look like times"},
+		{"slog-text.log -format lines", 24, 24, "look like the format logfmt"},
+		{"oracle-general.bin -format u64", 72, 26, "looks like an oracleGeneral trace"},
+	} {
+		var stdout, stderr strings.Builder
+		var report bench.Report
+		code := run(strings.Fields("-json -backends lru testdata/"+tt.args), nil, &stdout, &stderr)
+		if err := json.Unmarshal([]byte(stdout.String()), &report); code != 0 || err != nil {
+			t.Errorf("%s: exit %d with %q", tt.args, code, &stderr)
+			continue
+		}
+		h := report.Hits[0]
+		if warnings := strings.Join(h.Warnings, " "); h.Requests != tt.requests || h.Distinct != tt.distinct ||
+			!strings.Contains(warnings, tt.warning) || tt.warning == "" && warnings != "" {
+			t.Errorf("%s: %d requests, %d keys, warnings %q", tt.args, h.Requests, h.Distinct, warnings)
+		}
+	}
+}
+
+func TestSizesAndTTLs(t *testing.T) {
+	cfg, err := parse(strings.Fields("- -sizes 500,20k,1M,64MiB,2GB,1.5Gi,0.5k,100B -ttls 90s,2d -sample 10%"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if !slices.Equal(cfg.run.Sizes, []int64{500, 20_000, 1e6, 64 << 20, 2e9, 3 << 29, 500, 100}) ||
+		!slices.Equal(cfg.run.TTLs, []time.Duration{90 * time.Second, 48 * time.Hour}) || cfg.read.Sample != 0.1 {
+		t.Errorf("got %+v", cfg)
 	}
 }
 

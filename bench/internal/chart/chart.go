@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"image/color"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -23,12 +24,13 @@ import (
 	"gonum.org/v1/plot/vg/vgsvg"
 )
 
-// Chart is some series over the same labelled, evenly spaced points.
+// Chart is some series over the same points.
 type Chart struct {
 	Title, XLabel, YLabel string
-	Labels                []string // along the x axis
-	Series                []Series // coloured by their order
-	Width, Height         float64  // in points; 0 means 400 by 260
+	Labels                []string  // of points evenly spaced along the x axis
+	X                     []float64 // for Lines, in place of Labels: ascending points on a logarithmic axis
+	Series                []Series  // coloured by their order
+	Width, Height         float64   // in points; 0 means 400 by 260
 }
 
 // Series is one line, or one bar in each group. The y axis starts at zero.
@@ -64,7 +66,7 @@ func (c Chart) Lines() ([]byte, error) {
 	}
 	keys := make([][]plot.Thumbnailer, len(c.Series))
 	for i := len(c.Series) - 1; i >= 0; i-- { // the first ends up on top
-		line, points, err := plotter.NewLinePoints(c.Series[i].points())
+		line, points, err := plotter.NewLinePoints(c.points(i))
 		if err != nil {
 			return nil, fmt.Errorf("chart: %w", err)
 		}
@@ -78,7 +80,23 @@ func (c Chart) Lines() ([]byte, error) {
 		keys[i] = []plot.Thumbnailer{line, points}
 	}
 	p.X.Min, p.X.Max = -0.2, float64(len(c.Labels))-0.8
+	if n := len(c.X); n > 0 {
+		first, last := math.Log10(c.X[0]), math.Log10(c.X[n-1])
+		margin := max(0.04*(last-first), 0.02)
+		p.X.Min, p.X.Max, p.X.Tick.Marker = first-margin, last+margin, logTicks(c.X)
+	}
 	return c.render(p, keys)
+}
+
+// logTicks labels the points, from the last, as far as there is room between them.
+func logTicks(points []float64) (ticks plot.ConstantTicks) {
+	gap := math.Log10(points[len(points)-1]/points[0]) / 9
+	for _, x := range slices.Backward(points) {
+		if at := math.Log10(x); len(ticks) == 0 || ticks[len(ticks)-1].Value-at >= gap {
+			ticks = append(ticks, plot.Tick{Value: at, Label: Number(x)})
+		}
+	}
+	return ticks
 }
 
 // Bars draws a group of bars for each label, with each value above its bar where there is room.
@@ -107,7 +125,7 @@ func (c Chart) Bars() ([]byte, error) {
 		for j, v := range s.Values {
 			values[j] = Number(v)
 		}
-		labels, err := plotter.NewLabels(plotter.XYLabels{XYs: s.points(), Labels: values})
+		labels, err := plotter.NewLabels(plotter.XYLabels{XYs: c.points(i), Labels: values})
 		if err != nil {
 			return nil, fmt.Errorf("chart: %w", err)
 		}
@@ -122,10 +140,12 @@ func (c Chart) Bars() ([]byte, error) {
 	return c.render(p, keys)
 }
 
-func (s Series) points() plotter.XYs {
-	points := make(plotter.XYs, len(s.Values))
-	for i, v := range s.Values {
-		points[i] = plotter.XY{X: float64(i), Y: v}
+func (c Chart) points(series int) plotter.XYs {
+	points := make(plotter.XYs, len(c.Series[series].Values))
+	for i, v := range c.Series[series].Values {
+		if points[i] = (plotter.XY{X: float64(i), Y: v}); c.X != nil {
+			points[i].X = math.Log10(c.X[i])
+		}
 	}
 	return points
 }
@@ -146,13 +166,14 @@ func style(size vg.Length) text.Style {
 }
 
 func (c Chart) newPlot() (*plot.Plot, error) {
-	if len(c.Labels) == 0 || len(c.Series) == 0 {
+	points := max(len(c.Labels), len(c.X))
+	if points == 0 || len(c.Series) == 0 {
 		return nil, errors.New("chart: Labels and Series must not be empty")
 	}
 	top := 0.0
 	for _, s := range c.Series {
-		if len(s.Values) != len(c.Labels) {
-			return nil, fmt.Errorf("chart: series %q must have %d values, got %d", s.Name, len(c.Labels), len(s.Values))
+		if len(s.Values) != points {
+			return nil, fmt.Errorf("chart: series %q must have %d values, got %d", s.Name, points, len(s.Values))
 		}
 		for _, v := range s.Values {
 			if !(v >= 0) || math.IsInf(v, 0) {

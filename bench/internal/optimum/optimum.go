@@ -5,14 +5,19 @@ import (
 	"cmp"
 	"context"
 	"slices"
+
+	"github.com/cortado-cache/cortado/bench/internal/trace"
 )
 
 // Oracle knows the future of one trace. Its methods are safe for concurrent use.
 type Oracle struct {
-	Distinct  int   // keys
-	Footprint int64 // the capacity that holds every key at its greatest weight
+	Requests   int
+	Achievable int   // hits, with no limit on capacity
+	Distinct   int   // keys that are requested
+	Stored     int   // keys that are requested or written
+	Footprint  int64 // the capacity that holds all of those, each at its greatest weight
 
-	next   []int32 // for each request, the next one for its key, or 0
+	next   []int32 // for each event, the request that the value it leaves could answer, or 0
 	reuses []reuse // of a weighted trace, cheapest first
 }
 
@@ -25,42 +30,70 @@ type reuse struct {
 // checkEvery is how many requests pass between looks at the context.
 const checkEvery = 1 << 14
 
-// New studies a trace. weights is nil, or holds a weight of at least 1 for each key.
+// New studies a trace of requests. weights is nil, or holds a weight of at least 1 for each key.
 func New(ctx context.Context, keys []uint64, weights []int64) (*Oracle, error) {
-	o := &Oracle{next: make([]int32, len(keys))}
-	latest := map[uint64]int32{}
-	for i, key := range keys {
+	return Of(ctx, &trace.Log{Keys: keys, Weights: weights})
+}
+
+// Of studies a log, whose writes and deletes end the life of a key's value.
+func Of(ctx context.Context, log *trace.Log) (*Oracle, error) {
+	type state struct {
+		at        int32 // the event that left the key's value, or -1
+		requested bool
+	}
+	o := &Oracle{next: make([]int32, len(log.Keys))}
+	keys, cleared := map[uint64]state{}, int32(0)
+	for i, key := range log.Keys {
 		if i%checkEvery == 0 && ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
-		if previous, ok := latest[key]; ok {
-			o.next[previous] = int32(i)
+		was, seen := keys[key]
+		switch log.Op(i) {
+		case trace.Get:
+			if o.Requests++; !was.requested {
+				o.Distinct++
+			}
+			if seen && was.at >= cleared {
+				o.next[was.at] = int32(i)
+				o.Achievable++
+			}
+			keys[key] = state{int32(i), true}
+		case trace.Set:
+			keys[key] = state{int32(i), was.requested}
+		case trace.Clear:
+			cleared = int32(i)
+		default:
+			if seen {
+				keys[key] = state{-1, was.requested}
+			}
 		}
-		latest[key] = int32(i)
 	}
-	o.Distinct, o.Footprint = len(latest), int64(len(latest))
-	if weights != nil {
-		o.weigh(weights)
+	o.Stored, o.Footprint = len(keys), int64(len(keys))
+	if log.Weights != nil {
+		o.weigh(log)
 	}
 	return o, ctx.Err()
 }
 
-// weigh follows each key's requests. A hit finds the weight of whichever earlier
-// request stored the key, so a reuse is charged the least so far.
-func (o *Oracle) weigh(weights []int64) {
+// weigh follows each value's requests. A hit finds the weight of whichever earlier
+// event stored the value, so a reuse is charged the least so far.
+func (o *Oracle) weigh(log *trace.Log) {
 	o.Footprint = 0
-	o.reuses = make([]reuse, 0, len(weights)-o.Distinct)
-	done := make([]bool, len(weights))
-	for first := range weights {
-		if done[first] {
+	o.reuses = make([]reuse, 0, o.Achievable)
+	weights, done := log.Weights, make([]bool, len(log.Keys))
+	heaviest := make(map[uint64]int64, o.Stored)
+	for first, key := range log.Keys {
+		if done[first] || log.Op(first) != trace.Get && log.Op(first) != trace.Set {
 			continue
 		}
-		least, most := weights[first], weights[first]
+		before := heaviest[key]
+		least, most := weights[first], max(before, weights[first])
 		for at, next := first, int(o.next[first]); next != 0; at, next = next, int(o.next[next]) {
 			o.reuses = append(o.reuses, reuse{least, float64(least) * float64(next-at)})
 			least, most, done[next] = min(least, weights[next]), max(most, weights[next]), true
 		}
-		o.Footprint += most
+		heaviest[key] = most
+		o.Footprint += most - before
 	}
 	slices.SortFunc(o.reuses, func(a, b reuse) int { return cmp.Compare(a.cost, b.cost) })
 }

@@ -5,12 +5,21 @@ package option
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 )
 
-// Name is a field of an options struct. Its flag is the same word in lower case.
+// Name is a field of an options struct. Its flag is the same words in lower
+// case, with dashes between them.
 type Name string
+
+var wordBreak = regexp.MustCompile(`([a-z])([A-Z])`)
+
+// Flag returns the name as cortado-bench spells it.
+func (n Name) Flag() string {
+	return "-" + strings.ToLower(wordBreak.ReplaceAllString(string(n), "$1-$2"))
+}
 
 type namingError struct {
 	format string
@@ -25,14 +34,17 @@ func (e *namingError) Error() string { return fmt.Sprintf(e.format, e.args...) }
 
 // AsFlags returns err's message with each Name spelled as a flag.
 func AsFlags(err error) string {
-	e, ok := errors.AsType[*namingError](err)
-	if !ok {
+	var e *namingError
+	if !errors.As(err, &e) {
 		return err.Error()
 	}
 	args := slices.Clone(e.args)
 	for i, arg := range args {
-		if name, ok := arg.(Name); ok {
-			args[i] = "-" + strings.ToLower(string(name))
+		switch arg := arg.(type) {
+		case Name:
+			args[i] = arg.Flag()
+		case error:
+			args[i] = AsFlags(arg)
 		}
 	}
 	return strings.Replace(err.Error(), e.Error(), fmt.Sprintf(e.format, args...), 1)

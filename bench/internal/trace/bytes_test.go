@@ -61,7 +61,7 @@ func TestCompressed(t *testing.T) {
 
 func TestBombsAreRefused(t *testing.T) {
 	frame := compress(t, "zstd", strings.Repeat("x", 4<<20))
-	plain, release, err := new(Log).decompress(strings.NewReader(strings.Repeat(frame, 1000)))
+	plain, release, err := newReader(Options{}).decompress(strings.NewReader(strings.Repeat(frame, 1000)))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -74,11 +74,6 @@ func TestBombsAreRefused(t *testing.T) {
 	greedy := []byte(compress(t, "xz", "a\n"))
 	greedy[bytes.Index(greedy, []byte("\x21\x01"))+2] = 38
 	wantError(t, string(greedy), Options{}, "xz dictionary of 2048 MiB")
-
-	huge := &bounded{plain: counter{r: strings.NewReader("a"), n: maxBytes + 1}, packed: &counter{n: maxBytes}}
-	if _, err := io.ReadAll(huge); err == nil || !strings.Contains(err.Error(), "8 GiB") {
-		t.Errorf("past the size limit: %v", err)
-	}
 }
 
 func TestReadErrorIsKept(t *testing.T) {

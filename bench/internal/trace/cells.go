@@ -49,7 +49,8 @@ type rows struct {
 	delimiter byte
 	err       error // in the last row; the next call carries on after it
 
-	end   int // the last line read
+	end   int    // the last line read
+	later []line // the last row's lines after its first
 	cells [][]byte
 	text  []byte // holds the cells
 }
@@ -60,7 +61,7 @@ func (rs *rows) next() (row, bool) {
 	if rs.err = nil; !ok {
 		return row{}, false
 	}
-	rs.cells, rs.text, rs.end = rs.cells[:0], rs.text[:0], ln.number
+	rs.cells, rs.text, rs.later, rs.end = rs.cells[:0], rs.text[:0], nil, ln.number
 	rest := ln.text
 	if rs.delimiter == spaces {
 		rest = trim(rest)
@@ -83,6 +84,13 @@ func (rs *rows) next() (row, bool) {
 		rs.cells = append(rs.cells, trim(rs.text[start:]))
 	}
 	return row{ln.number, rs.end, rs.cells}, true
+}
+
+// undo puts back all but the first line of a bad row, so that a stray quote costs one line.
+func (rs *rows) undo() {
+	if len(rs.later) > 0 {
+		rs.lines.ahead, rs.later = append(rs.later, rs.lines.ahead...), nil
+	}
 }
 
 func (rs *rows) cut(text []byte) (cell, rest []byte, more bool) {
@@ -118,6 +126,7 @@ func (rs *rows) unquote(text []byte, number int) (rest []byte, ok bool) {
 		// A key never spans lines, though another cell of its row may.
 		if rs.delimiter != oneColumn && len(rs.text) <= maxLine {
 			if ln, ok := rs.lines.next(); ok {
+				rs.later = append(rs.later, line{ln.number, bytes.Clone(ln.text)})
 				rs.text, text, rs.end = append(rs.text, '\n'), ln.text, ln.number
 				continue
 			}
@@ -130,12 +139,11 @@ func (rs *rows) unquote(text []byte, number int) (rest []byte, ok bool) {
 // sampleRows returns the rows of sample that parse and are not empty.
 func sampleRows(sample []line, delimiter byte) []row {
 	var all []row
-	ls := &lines{ahead: sample}
+	ls := &lines{ahead: sample, longest: maxLine}
 	for len(ls.ahead) > 0 {
-		before := ls.ahead
 		rs := rows{lines: ls, delimiter: delimiter} // a new one each time, to keep its cells
 		if r, ok := rs.next(); !ok {
-			ls.ahead = before[1:]
+			rs.undo()
 		} else if r.filled() > 0 {
 			all = append(all, r)
 		}

@@ -14,7 +14,7 @@ import (
 )
 
 // decompress returns the plain content of r, and a function that frees the decoder.
-func (l *Log) decompress(r io.Reader) (plain io.Reader, release func(), err error) {
+func (l *reader) decompress(r io.Reader) (plain io.Reader, release func(), err error) {
 	packed := &counter{r: r}
 	in := bufio.NewReaderSize(packed, 64<<10)
 	head, err := in.Peek(64)
@@ -114,7 +114,7 @@ func (c *counter) Read(p []byte) (n int, err error) {
 	return n, c.err
 }
 
-// bounded is plain content under the limits on size and expansion.
+// bounded is plain content under the limit on expansion.
 type bounded struct {
 	plain  counter
 	packed *counter
@@ -122,10 +122,7 @@ type bounded struct {
 }
 
 func (b *bounded) Read(p []byte) (int, error) {
-	switch total := b.plain.n; {
-	case total > maxBytes:
-		return 0, fmt.Errorf("more than the limit of %d GiB; replay a part of the trace", maxBytes>>30)
-	case total > freeBytes && total/maxExpansion > b.packed.n:
+	if total := b.plain.n; total > freeBytes && total/maxExpansion > b.packed.n {
 		return 0, fmt.Errorf("the %s data expands more than the limit of %d times; %s", b.codec, maxExpansion, pipeAdvice)
 	}
 	n, err := b.plain.Read(p)

@@ -42,7 +42,7 @@ func foreign(head []byte) error {
 // decode returns r as text in which ASCII is itself, or false if head, the start
 // of r, is not text. Keys are only compared, so UTF-8 and the legacy code pages
 // all pass as they are. Byte-order marks are left for trim.
-func (l *Log) decode(r io.Reader, head []byte) (io.Reader, bool) {
+func (l *reader) decode(r io.Reader, head []byte) (io.Reader, bool) {
 	for _, e := range []struct {
 		name, mark, newline string
 		encoding.Encoding

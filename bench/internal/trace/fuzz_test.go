@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 	"unicode"
 )
 
@@ -18,12 +19,16 @@ func FuzzRead(f *testing.F) {
 		f.Add([]byte(seed), uint8(0), "", "")
 		f.Add([]byte(seed), uint8(2), "1", "size")
 	}
+	for _, log := range formatSamples {
+		f.Add([]byte(log.input), uint8(0), "", "")
+		f.Add([]byte(log.input), uint8(144), "", "bytes")
+	}
 	for _, codec := range codecs {
 		f.Add([]byte(compress(f, codec, "a\nb\n")), uint8(0), "", "")
 	}
 	f.Fuzz(func(t *testing.T, data []byte, format uint8, key, weight string) {
 		const limit = 10_000
-		opts := Options{append([]string{""}, formats...)[int(format)%(len(formats)+1)], key, weight}
+		opts := Options{Format: append([]string{""}, formats...)[int(format)%(len(formats)+1)], Key: key, Weight: weight, SkipBad: format > 127}
 		if opts.Validate() != nil {
 			return
 		}
@@ -37,6 +42,11 @@ func FuzzRead(f *testing.F) {
 		if weight != "" && len(log.Weights) != len(log.Keys) ||
 			slices.ContainsFunc(log.Weights, func(w int64) bool { return w < 1 || w > MaxWeight }) {
 			t.Errorf("%d keys with weights %v", len(log.Keys), log.Weights)
+		}
+		for _, column := range [][]time.Duration{log.Times, log.Loads} {
+			if column != nil && (len(column) != len(log.Keys) || slices.Min(column) < 0) || !slices.IsSorted(log.Times) {
+				t.Errorf("%d keys with times %v and load times %v", len(log.Keys), log.Times, log.Loads)
+			}
 		}
 	})
 }

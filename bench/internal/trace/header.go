@@ -39,7 +39,7 @@ func shapeOf(cell []byte) shape {
 	return s
 }
 
-var usualName = regexp.MustCompile(`^(?i)(\w+[ _-])?(keys?|ids?|ur[il]s?|paths?|names?|users?|query|objects?|items?|size|weight|bytes)$`)
+var usualName = regexp.MustCompile(`^(?i)(\w+[ _-])?((cache)?keys?|ids?|ur[il]s?|paths?|names?|users?|query|objects?|items?|size|weight|bytes)$`)
 
 // missing matches what stands in a column of numbers where one is lacking.
 var missing = regexp.MustCompile(`^(?i)(n/?a|nan|null|nil|none|[+-]?inf(inity)?|-|#.+[!?]|#n/a)$`)
@@ -85,10 +85,11 @@ func (t *layout) leastNames() int {
 func (t *layout) headerByShape(top []row, common []shape) int {
 	at, least := -1, t.leastNames()
 	for i, r := range top {
-		if r.used() > t.width || len(r.cells) < t.width-1 || r.filled() < least {
+		if len(r.cells) < t.width-1 || r.filled() < least {
 			continue
 		}
 		switch e := t.compare(i, common); {
+		case r.used() > t.width && (!e.named || e.data): // only a header may be wider than the rows
 		case !e.data && (e.named || e.unlike) && (e.worded || at >= 0): // a rule of dashes may follow the names
 			at = i
 		case !e.unlike:
@@ -128,7 +129,7 @@ type evidence struct {
 
 func (t *layout) compare(at int, common []shape) (e evidence) {
 	r := t.rows[at]
-	for col, c := range r.cells[:r.used()] {
+	for col, c := range r.cells[:min(r.used(), t.width)] {
 		if len(c) == 0 {
 			continue
 		}

@@ -58,9 +58,10 @@ var sepLine = regexp.MustCompile(`^"?(?i:sep)=([\t -~])"?[\t ,;|]*$`)
 
 // findLayout settles the delimiter, and uses up a sep= line.
 func findLayout(ls *lines, opts Options) (layout, error) {
-	if m := sepLine.FindSubmatch(bytes.TrimLeftFunc(ls.ahead[0].text, isPadding)); m != nil {
+	sample := ls.sample()
+	if m := sepLine.FindSubmatch(bytes.TrimLeftFunc(sample[0].text, isPadding)); m != nil {
 		ls.next()
-		return newLayout(ls.ahead, m[1][0], opts), nil
+		return newLayout(sample[1:], m[1][0], opts), nil
 	}
 	candidates := []byte("\t;,|")
 	if opts.Format == "tsv" {
@@ -69,7 +70,7 @@ func findLayout(ls *lines, opts Options) (layout, error) {
 	var best []layout
 	bestScore := 0
 	for _, delimiter := range candidates {
-		t := newLayout(ls.ahead, delimiter, opts)
+		t := newLayout(sample, delimiter, opts)
 		if !t.splits() {
 			continue
 		}
@@ -85,7 +86,7 @@ func findLayout(ls *lines, opts Options) (layout, error) {
 			best = append(best, t)
 		}
 	}
-	whole := newLayout(ls.ahead, oneColumn, opts)
+	whole := newLayout(sample, oneColumn, opts)
 	switch {
 	case whole.header.cells != nil && whole.header.column(keyName(opts)) >= 0 && (best == nil || best[0].header.cells == nil):
 		return whole, nil
@@ -96,7 +97,7 @@ func findLayout(ls *lines, opts Options) (layout, error) {
 			"or give %s lines if each whole line is a key", best[0].rows[best[0].first].number,
 			delimiterNames[best[0].delimiter], delimiterNames[best[1].delimiter], best[0].delimiter, optFormat)
 	}
-	if t := newLayout(ls.ahead, spaces, opts); opts.Format == "" && t.splits() {
+	if t := newLayout(sample, spaces, opts); opts.Format == "" && t.splits() {
 		return t, nil
 	}
 	return whole, nil
@@ -116,7 +117,17 @@ func (r row) column(name string) int {
 	return slices.IndexFunc(r.cells, func(c []byte) bool { return len(c) > 0 && bytes.EqualFold(c, want) })
 }
 
-// pick returns the index of the column that an option's value names or numbers.
+func (t layout) named(name string) int { return t.header.column(name) }
+
+func (t layout) name(at int) string {
+	if at < len(t.header.cells) {
+		return string(t.header.cells[at])
+	}
+	return ""
+}
+
+func (t layout) label(at int) string { return fmt.Sprintf("column %d", at+1) }
+
 func (t layout) pick(opt option.Name, value string) (int, error) {
 	if n, err := strconv.Atoi(value); err == nil {
 		if n > max(t.width, len(t.header.cells)) {
@@ -137,8 +148,8 @@ func (t layout) pick(opt option.Name, value string) (int, error) {
 
 // keyColumn needs no option when the header says "key" or only one column holds anything.
 func (t layout) keyColumn(opts Options) (int, error) {
-	if opts.Key != "" || t.header.column("key") >= 0 {
-		return t.pick(optKey, cmp.Or(opts.Key, "key"))
+	if name := cmp.Or(opts.Key, firstNamed(t, keyNames)); name != "" {
+		return t.pick(optKey, name)
 	}
 	at := t.rows[t.first].used() - 1
 	if !slices.ContainsFunc(t.rows[t.first:], func(r row) bool { return r.filled() > 1 || r.used()-1 != at }) {
@@ -166,10 +177,10 @@ func (t layout) describe() string {
 	if len(r.cells) > most {
 		cells = append(cells, "...")
 	}
-	return fmt.Sprintf("line %d has %s: %s", r.number, columns(len(r.cells)), strings.Join(cells, ", "))
+	return fmt.Sprintf("line %d has %s: %s", r.number, countColumns(len(r.cells)), strings.Join(cells, ", "))
 }
 
-func columns(n int) string {
+func countColumns(n int) string {
 	if n == 1 {
 		return "1 column"
 	}

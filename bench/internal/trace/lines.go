@@ -3,9 +3,9 @@ package trace
 import (
 	"bufio"
 	"bytes"
-	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"unicode"
 	"unicode/utf8"
 )
@@ -17,83 +17,127 @@ type line struct {
 
 // lines yields the lines that are not blank. They end in LF, CRLF or CR.
 type lines struct {
-	ahead   []line         // read by peek and not yet returned
+	ahead   []line         // read and not yet returned
 	scanner *bufio.Scanner // nil when ahead is all there is
 	number  int            // of the last line scanned
+	cut     bool           // that line was over maxRecord, and its rest is still to be passed over
 	err     error
+
+	longest int               // a longer line is bad
+	bad     func(error) error // is told of a bad line, and returns nil to skip it
 }
 
-func newLines(r io.Reader) *lines {
-	s := bufio.NewScanner(r)
-	s.Buffer(nil, maxLine+len("\r\n"))
-	s.Split(splitLine)
-	return &lines{scanner: s}
+func newLines(r io.Reader, bad func(error) error) *lines {
+	ls := &lines{scanner: bufio.NewScanner(r), longest: maxRecord, bad: bad}
+	ls.scanner.Buffer(make([]byte, maxLine), 2*maxRecord)
+	ls.scanner.Split(ls.split)
+	return ls
 }
 
-var errNUL = errors.New("a NUL byte, so the file is damaged or changes its encoding here")
+// split gives just enough of an overlong line to show that it is one.
+func (ls *lines) split(data []byte, atEOF bool) (int, []byte, error) {
+	used, text := splitLine(data, atEOF)
+	switch {
+	case ls.cut && used > 0:
+		ls.cut = false
+		ls.number-- // the rest comes as a blank line, which is not one of the input's
+		return used, data[:0], nil
+	case ls.cut:
+		return max(0, len(data)-1), nil, nil // the last byte may be half of a CRLF
+	case used == 0 && len(data) > maxRecord+len("\r"):
+		ls.cut = true
+		return maxRecord + 1, data[:maxRecord+1], nil
+	}
+	return used, text, nil
+}
 
-func splitLine(data []byte, atEOF bool) (int, []byte, error) {
+func splitLine(data []byte, atEOF bool) (used int, text []byte) {
 	for i, b := range data {
 		switch {
 		case b > '\r':
-		case b == 0:
-			return 0, nil, errNUL
 		case b == '\n':
-			return i + 1, data[:i], nil
+			return i + 1, data[:i]
 		case b != '\r':
 		case i+1 == len(data) && !atEOF:
-			return 0, nil, nil // an LF may follow
+			return 0, nil // an LF may follow
 		case i+1 < len(data) && data[i+1] == '\n':
-			return i + 2, data[:i], nil
+			return i + 2, data[:i]
 		default:
-			return i + 1, data[:i], nil
+			return i + 1, data[:i]
 		}
 	}
 	if atEOF && len(data) > 0 {
-		return len(data), data, nil
+		return len(data), data
 	}
-	return 0, nil, nil
+	return 0, nil
 }
 
 // next returns a line that is valid until the next call, or false at the end or on an error.
-func (ls *lines) next() (line, bool) {
-	if len(ls.ahead) > 0 {
-		ln := ls.ahead[0]
-		ls.ahead = ls.ahead[1:]
-		return ln, true
+func (ls *lines) next() (ln line, ok bool) {
+	for ls.err == nil {
+		if len(ls.ahead) > 0 {
+			ln, ls.ahead = ls.ahead[0], ls.ahead[1:]
+		} else if ln, ok = ls.scan(); !ok {
+			break
+		}
+		err := ls.check(ln)
+		if err == nil {
+			return ln, true
+		}
+		ls.err = ls.bad(err)
 	}
-	return ls.scan()
+	return line{}, false
 }
 
+func (ls *lines) check(ln line) error {
+	switch {
+	case len(ln.text) > ls.longest:
+		return fmt.Errorf("line %d: longer than the limit of %d KiB", ln.number, ls.longest>>10)
+	case bytes.IndexByte(ln.text, 0) >= 0:
+		return fmt.Errorf("line %d: a NUL byte, so the file is damaged or changes its encoding here", ln.number)
+	}
+	return nil
+}
+
+// each calls read for every line. An error from read makes that line a bad one.
+func (ls *lines) each(read func(text []byte) error) error {
+	for ln, ok := ls.next(); ok; ln, ok = ls.next() {
+		if err := read(trim(ln.text)); err != nil {
+			ls.err = ls.bad(onLine(ln.number, err))
+		}
+	}
+	return ls.err
+}
+
+func onLine(number int, err error) error { return fmt.Errorf("line %d: %w", number, err) }
+
 func (ls *lines) scan() (line, bool) {
-	if ls.scanner == nil || ls.err != nil {
+	if ls.scanner == nil {
 		return line{}, false
 	}
 	for range maxBlanks + 1 {
 		more := ls.scanner.Scan()
 		ls.number++
-		text := ls.scanner.Bytes()
 		// The error comes first: the last line of a broken stream is only part of one.
-		switch err := ls.scanner.Err(); {
-		case errors.Is(err, bufio.ErrTooLong), more && len(text) > maxLine:
-			ls.err = fmt.Errorf("line %d: longer than the limit of %d KiB", ls.number, maxLine>>10)
-		case errors.Is(err, errNUL):
-			ls.err = fmt.Errorf("line %d: %w", ls.number, err)
-		case err != nil:
-			ls.err = err
-		case more && len(trim(text)) == 0:
-			continue
+		if ls.err = ls.scanner.Err(); !more || ls.err != nil {
+			return line{}, false
 		}
-		return line{ls.number, text}, more && ls.err == nil
+		if text := ls.scanner.Bytes(); len(trim(text)) > 0 || ls.cut {
+			return line{ls.number, text}, true
+		}
 	}
-	ls.err = fmt.Errorf("line %d: more than the limit of %d blank lines in a row", ls.number, maxBlanks)
+	ls.err = errBlanks(ls.number)
 	return line{}, false
 }
 
-// peek returns the first lines without using them up.
-func (ls *lines) peek() []line {
+func errBlanks(number int) error {
+	return fmt.Errorf("line %d: more than the limit of %d blank lines in a row", number, maxBlanks)
+}
+
+// peek reads the first lines without using them up.
+func (ls *lines) peek() {
 	const most = 1000
-	for size := 0; len(ls.ahead) < most && size < 64*maxLine; {
+	for size := 0; len(ls.ahead) < most && size < maxRecord; {
 		ln, ok := ls.scan()
 		if !ok {
 			break
@@ -101,7 +145,11 @@ func (ls *lines) peek() []line {
 		size += len(ln.text)
 		ls.ahead = append(ls.ahead, line{ln.number, bytes.Clone(ln.text)})
 	}
-	return ls.ahead
+}
+
+// sample returns the peeked lines, without those that next will call bad.
+func (ls *lines) sample() []line {
+	return slices.DeleteFunc(slices.Clone(ls.ahead), func(ln line) bool { return ls.check(ln) != nil })
 }
 
 // skipTo drops the peeked lines before the given one.

@@ -2,6 +2,7 @@ package trace
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -14,7 +15,7 @@ import (
 
 // skipHeadings drops the lines above the first one that is data, or is all
 // figures and so more likely damaged data than a title.
-func (l *Log) skipHeadings(ls *lines, isData func(line) bool) {
+func (l *reader) skipHeadings(ls *lines, isData func(line) bool) {
 	top := ls.ahead[:min(len(ls.ahead), maxPreamble+1)]
 	if at := slices.IndexFunc(top, func(ln line) bool {
 		return isData(ln) || shapeOf(trim(ln.text))&hasLetter == 0 && isInteger(trim(ln.text)[:1])
@@ -25,10 +26,7 @@ func (l *Log) skipHeadings(ls *lines, isData func(line) bool) {
 
 // lirsKey returns the key on a line, which is empty for a separator.
 func lirsKey(ln line) (key []byte, ok bool) {
-	key = trim(ln.text)
-	if n := len(key); n >= 2 && key[0] == '"' && key[n-1] == '"' {
-		key = trim(key[1 : n-1])
-	}
+	key = unquoted(ln.text)
 	if len(key) == 0 || string(key) == "*" {
 		return nil, true
 	}
@@ -44,23 +42,19 @@ func looksLIRS(sample []line) bool { return mostly(body(sample), isLIRS) }
 
 // readLIRS reads one integer a line. They are hashed as text, so that an
 // identifier of any length will do, and equals the same one in a table.
-func (l *Log) readLIRS(ls *lines) error {
+func (l *reader) readLIRS(ls *lines) error {
 	l.note("one integer key a line")
 	l.skipHeadings(ls, isLIRS)
-	for ln, ok := ls.next(); ok; ln, ok = ls.next() {
-		key, ok := lirsKey(ln)
+	return ls.each(func(text []byte) error {
+		key, ok := lirsKey(line{text: text})
 		if !ok {
-			return option.Errorf("line %d: %s is not an integer; remove it, or give %s lines if every line is a key",
-				ln.number, show(key), optFormat)
+			return option.Errorf("%s is not an integer; remove it, or give %s lines if every line is a key", show(key), optFormat)
 		}
 		if len(key) == 0 {
-			continue
+			return nil
 		}
-		if err := l.add(xxhash.Sum64(key)); err != nil {
-			return err
-		}
-	}
-	return nil
+		return l.addLine(event{key: xxhash.Sum64(key)}, 1)
+	})
 }
 
 // arcFields returns a line's start, count, unused field and request number.
@@ -101,25 +95,26 @@ func looksARC(sample []line) bool {
 	return mostly(steps, func(ok bool) bool { return ok })
 }
 
-func (l *Log) readARC(ls *lines) error {
+func (l *reader) readARC(ls *lines) error {
 	l.note("ARC format")
 	l.skipHeadings(ls, isARC)
-	for ln, ok := ls.next(); ok; ln, ok = ls.next() {
-		fields, ok := arcFields(ln)
+	return ls.each(func(text []byte) error {
+		fields, ok := arcFields(line{text: text})
 		start, count := fields[0], fields[1]
 		switch {
 		case !ok:
-			return fmt.Errorf("line %d: an ARC line is four whole numbers below 2^64, got %s", ln.number, show(ln.text))
+			return fmt.Errorf("an ARC line is four whole numbers below 2^64, got %s", show(text))
 		case count < 1 || count > maxRun:
-			return fmt.Errorf("line %d: an ARC count must be from 1 to the limit of %d, got %d", ln.number, maxRun, count)
+			return fmt.Errorf("an ARC count must be from 1 to the limit of %d, got %d", maxRun, count)
 		case start > math.MaxUint64-(count-1):
-			return fmt.Errorf("line %d: the keys run past 2^64", ln.number)
+			return errors.New("the keys run past 2^64")
 		}
+		l.Lines.count(Get)
 		for i := range count {
-			if err := l.add(start + i); err != nil {
-				return fmt.Errorf("line %d: %w", ln.number, err)
+			if err := l.add(event{key: start + i}); err != nil {
+				return err
 			}
 		}
-	}
-	return nil
+		return nil
+	})
 }

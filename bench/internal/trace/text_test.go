@@ -2,6 +2,7 @@ package trace
 
 import (
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"testing"
@@ -18,6 +19,13 @@ import (
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// read is Read with a lower limit on requests.
+func read(r io.Reader, opts Options, limit int) (*Log, error) {
+	l := newReader(opts)
+	l.limit = limit
+	return l.read(r)
+}
 
 func hashes(keys ...string) (all []uint64) {
 	for _, k := range keys {
@@ -214,7 +222,7 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		"two open quotes":   {table + "\"/a,1\n/b\",2\n", weighed, []string{"line 32", "spans lines"}},
 		"after a quote":     {"\"a\"b\n", auto, []string{"line 1", "-format lines"}},
 		"word among ints":   {ints + "oops\n" + ints, auto, []string{"line 31", `"oops"`, "-format lines"}},
-		"JSON lines":        {logOf("{\"key\": %d, \"size\": %d}\n"), auto, []string{"JSON"}},
+		"JSON array":        {"[\n" + logOf("{\"key\": %d, \"size\": %d},\n"), auto, []string{"JSON"}},
 		"four other ints":   {logOf("%d %d 512 1\n"), auto, []string{"-key", "-format arc"}},
 		"bad ARC line":      {arc + "1 2 3\n", auto, []string{"line 31", "four"}},
 		"giant ARC count":   {"1 99999999999 0 0\n", auto, []string{"line 1", "limit of 1048576"}},

@@ -1,8 +1,10 @@
-// Package trace reads access logs. Package bench documents the formats and limits.
+// Package trace reads access logs. docs/bench.md has the formats and limits.
 //
-// Input passes through decompress.go, then encoding.go. Binary keys end in
-// binary.go. Text is cut up by lines.go and cells.go, its form is told from its
-// first lines by text.go, layout.go and header.go, and numbers.go or table.go reads it.
+// Input passes through decompress.go, then encoding.go. Binary input ends in
+// binary.go or oracle.go. Text is cut up by lines.go, and text.go tells its format
+// from the first lines. A format's reader cuts each line into cells, and fields.go
+// turns the cells into an event. log.go keeps the events, sample.go chooses which,
+// and finish.go puts them in order and fills in what the lines left out.
 package trace
 
 import (
@@ -19,15 +21,15 @@ import (
 
 // The limits that a caller can also meet with a trace built by hand.
 const (
-	MaxRequests       = 50_000_000
-	MaxWeight   int64 = 1 << 36 // MaxRequests of these add up within an int64
+	MaxRequests       = 50_000_000 // that are held at once
+	MaxWeight   int64 = 1 << 36    // MaxRequests of these add up within an int64
 )
 
 const (
-	maxLine   = 64 << 10
-	maxBlanks = 1 << 20 // blank lines in a row
-	maxRun    = 1 << 20 // keys that one ARC line stands for
-	maxBytes  = 8 << 30 // after decompression
+	maxLine   = 64 << 10 // of a table or a list of keys
+	maxRecord = 4 << 20  // a line of any other log, which may hold a whole value
+	maxBlanks = 1 << 20  // blank lines in a row
+	maxRun    = 1 << 20  // requests that one line stands for
 	maxWindow = 128 << 20
 
 	// Past freeBytes, input may expand by maxExpansion. Deflate tops out near 1,000.
@@ -38,112 +40,171 @@ const (
 )
 
 const (
-	optFormat option.Name = "Format"
-	optKey    option.Name = "Key"
-	optWeight option.Name = "Weight"
+	optFormat   option.Name = "Format"
+	optKey      option.Name = "Key"
+	optWeight   option.Name = "Weight"
+	optTime     option.Name = "Time"
+	optOp       option.Name = "Op"
+	optCount    option.Name = "Count"
+	optLoadTime option.Name = "LoadTime"
+	optSkipBad  option.Name = "SkipBad"
+	optSample   option.Name = "Sample"
+	optMemory   option.Name = "Memory"
 )
 
-var formats = []string{"lines", "csv", "tsv", "arc", "lirs", "u32", "u64"}
+var (
+	keysOnly = []string{"lines", "arc", "lirs", "u32", "u64"}
+	formats  = append([]string{"csv", "tsv", "access", "elb", "w3c", "jsonl", "logfmt", "redis", "twitter", "oracle", "cortado"}, keysOnly...)
+)
+
+// none, in place of a field's name, leaves out a field that would be found unasked.
+const none = "none"
 
 // Options mirrors bench.ReadOptions.
-type Options struct{ Format, Key, Weight string }
+type Options struct {
+	Format                    string
+	Key, Weight               string
+	Time, Op, Count, LoadTime string
+	SkipBad                   bool
+	Sample                    float64
+	Memory                    int64
+}
+
+type fieldOption struct {
+	name  option.Name
+	value string
+}
+
+// fields returns the options that pick a field.
+func (o Options) fields() []fieldOption {
+	all := []fieldOption{{optKey, o.Key}, {optWeight, o.Weight}, {optTime, o.Time}, {optOp, o.Op}, {optCount, o.Count}, {optLoadTime, o.LoadTime}}
+	return slices.DeleteFunc(all, func(f fieldOption) bool {
+		return f.value == "" || f.value == none && f.name != optKey && f.name != optWeight
+	})
+}
+
+// firstField returns the first option that picks a field, or nothing.
+func (o Options) firstField() option.Name {
+	if all := o.fields(); len(all) > 0 {
+		return all[0].name
+	}
+	return ""
+}
 
 // Validate returns an error that names the first bad field.
 func (o Options) Validate() error {
-	if o.Format != "" && !slices.Contains(formats, o.Format) {
+	switch {
+	case o.Format != "" && !slices.Contains(formats, o.Format):
 		return option.Errorf("%s must be one of %s, got %q", optFormat, strings.Join(formats, ", "), o.Format)
+	case !(o.Sample >= 0 && o.Sample <= 1):
+		return option.Errorf("%s must be a share of the keys, from 0 to 1, got %v", optSample, o.Sample)
+	case o.Memory != 0 && o.Memory < minMemory:
+		return option.Errorf("%s must be at least %d MB, got %d bytes", optMemory, minMemory/1_000_000, o.Memory)
 	}
-	for _, c := range []struct {
-		name  option.Name
-		value string
-	}{{optKey, o.Key}, {optWeight, o.Weight}} {
-		if n, err := strconv.Atoi(c.value); err == nil && n < 1 {
-			return option.Errorf("%s must be a column's name or its number from 1, got %d", c.name, n)
+	for _, f := range o.fields() {
+		if n, err := strconv.Atoi(f.value); err == nil && n < 1 {
+			return option.Errorf("%s must be a column's name or its number from 1, got %d", f.name, n)
 		}
-		if c.value != "" && !o.mayBeTable() {
-			return option.Errorf("%s picks a column, but %s %s has none", c.name, optFormat, o.Format)
+		if slices.Contains(keysOnly, o.Format) {
+			return option.Errorf("%s picks a column, but %s %s has none", f.name, optFormat, o.Format)
 		}
 	}
 	return nil
 }
 
-func (o Options) mayBeTable() bool { return o.Format == "" || o.Format == "csv" || o.Format == "tsv" }
-
-// Log is what was read.
-type Log struct {
-	Keys    []uint64
-	Weights []int64  // nil, or one for each key
-	Notes   []string // every decision made about the input, for the user to check
-
-	limit int // of requests
+// reader is one call of Read.
+type reader struct {
+	*Log
+	opts Options
+	sampler
+	doubts
+	firstBad error
+	zeros    int              // weights of 0 that count as 1
+	ignored  map[string]int64 // lines that are no request, write or delete, by their operation
 }
 
 var errEmpty = errors.New("no requests found")
 
 // Read reads r to its end. The options must be valid.
-func Read(r io.Reader, opts Options) (*Log, error) { return read(r, opts, MaxRequests) }
+func Read(r io.Reader, opts Options) (*Log, error) { return newReader(opts).read(r) }
 
-func read(r io.Reader, opts Options, limit int) (*Log, error) {
-	log := &Log{limit: limit}
-	plain, release, err := log.decompress(r)
+func newReader(opts Options) *reader {
+	return &reader{Log: &Log{Rate: 1}, opts: opts, sampler: newSampler(opts), ignored: map[string]int64{}}
+}
+
+func (l *reader) read(r io.Reader) (*Log, error) {
+	plain, release, err := l.decompress(r)
 	if err != nil {
 		return nil, err
 	}
 	defer release()
-	if err := log.parse(plain, opts); err != nil {
+	if err := l.parse(plain); err != nil {
 		return nil, err
 	}
-	if len(log.Keys) == 0 {
-		return nil, errEmpty
+	if err := l.finish(); err != nil {
+		return nil, err
 	}
-	return log, nil
+	return l.Log, nil
 }
 
-func (l *Log) parse(r io.Reader, opts Options) error {
-	switch opts.Format {
-	case "u32":
-		return l.readBinary(r, 4)
-	case "u64":
-		return l.readBinary(r, 8)
-	}
+func (l *reader) parse(r io.Reader) error {
 	in := bufio.NewReaderSize(r, headBytes)
 	head, err := in.Peek(headBytes)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
+	switch format := l.opts.Format; {
+	case format == "u32":
+		return l.readBinary(in, head, 4)
+	case format == "u64":
+		return l.readBinary(in, head, 8)
+	case format == "oracle", format == "" && showsOracle(head):
+		return l.readOracle(in)
+	}
 	if err := foreign(head); err != nil {
 		return err
 	}
 	if text, ok := l.decode(in, head); ok {
-		return l.readText(newLines(text), opts)
+		return l.readText(newLines(text, l.bad))
 	}
-	if opts != (Options{}) {
-		return option.Errorf("the input is not text; for binary keys give only %s u32 or %[1]s u64", optFormat)
+	const bare = "if it is bare keys with no other field, give "
+	if l.opts.Format != "" || l.opts.firstField() != "" {
+		return option.Errorf("the input is not text; "+bare+"only %s u32 or %[1]s u64", optFormat)
 	}
 	width := keyWidth(head)
 	if width == 0 {
-		return option.Errorf("the input is not text, and its content does not show a key width; "+
-			"for binary keys give %s u32 or %[1]s u64", optFormat)
+		return option.Errorf("the input is not text, and its content does not show a key width; "+bare+"%s u32 or %[1]s u64", optFormat)
 	}
-	err = l.readBinary(in, width)
+	err = l.readBinary(in, head, width)
 	l.note("width told from how the keys repeat")
 	return err
 }
 
-func (l *Log) add(key uint64) error {
-	if len(l.Keys) == l.limit {
-		return fmt.Errorf("more than the limit of %d requests; replay a part of the trace", l.limit)
+// fatal is an error that no line is to blame for, so that SkipBad does not pass over it.
+type fatal struct{ error }
+
+func (f fatal) Unwrap() error { return f.error }
+
+// bad returns the error of a bad line, or counts the line and returns nil.
+func (l *reader) bad(err error) error {
+	switch {
+	case errors.As(err, new(fatal)):
+		return err
+	case !l.opts.SkipBad:
+		return option.Errorf("%v (%s skips bad lines)", err, optSkipBad)
 	}
-	if len(l.Keys) == cap(l.Keys) {
-		// append grows by a quarter, which copies a long trace five times over.
-		l.Keys = slices.Grow(l.Keys, min(len(l.Keys), l.limit-len(l.Keys)))
+	if l.Lines.Bad++; l.firstBad == nil {
+		l.firstBad = err
 	}
-	l.Keys = append(l.Keys, key)
 	return nil
 }
 
 func (l *Log) note(format string, args ...any) {
 	l.Notes = append(l.Notes, fmt.Sprintf(format, args...))
+}
+
+func (l *Log) warn(format string, args ...any) {
+	l.Warnings = append(l.Warnings, fmt.Sprintf(format, args...))
 }
 
 // show quotes the user's text for a message, cut to a readable length.

@@ -1,0 +1,99 @@
+package trace
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"time"
+)
+
+// A recording is what package record writes, which documents the format.
+
+const recordingMark = "#cortado-trace "
+
+var recordingOps = map[string]Op{"get": Get, "set": Set, "del": Delete, "clear": Clear, "load": loaded}
+
+func showsRecording(sample []line, _ Options) bool {
+	return len(sample) > 0 && bytes.HasPrefix(trim(sample[0].text), []byte(recordingMark))
+}
+
+func (l *reader) readRecording(ls *lines) error {
+	own := Options{Key: "key", Weight: "bytes", Time: "time", Op: "op", LoadTime: "load"}
+	first, ok := ls.next()
+	if !ok {
+		return errEmpty
+	}
+	var version int
+	var weighted bool
+	n, _ := fmt.Sscanf(string(trim(first.text)), recordingMark+"%d sample=%g weights=%t", &version, &l.Rate, &weighted)
+	switch {
+	case n > 0 && version != 1:
+		return fmt.Errorf("line %d: the recording is of version %d, and this program reads version 1", first.number, version)
+	case n != 3 || !(l.Rate >= leastRate && l.Rate <= 1):
+		return fmt.Errorf("line %d: %s is not the first line of a recording", first.number, show(first.text))
+	}
+	if !weighted {
+		own.Weight = ""
+	}
+	l.opts.Weight = cmp.Or(l.opts.Weight, own.Weight) // its Capacity was a weight, so the sizes are
+	if err := l.useFixed("a recording of a cache", own); err != nil {
+		return err
+	}
+
+	var words [][]byte
+	var requests int
+	var dropped int64
+	ended := false
+	err := ls.each(func(text []byte) error {
+		switch {
+		case bytes.HasPrefix(text, []byte(recordingMark)):
+			return fatal{errors.New("a second recording starts here; each hashes keys in its own way, so give them as separate files")}
+		case ended:
+			return fmt.Errorf("%s follows the end of the recording", show(text))
+		case text[0] == '#':
+			_, err := fmt.Sscanf(string(text), "#end requests=%d dropped=%d", &requests, &dropped)
+			if ended = err == nil && requests >= 0 && dropped >= 0; !ended {
+				return fmt.Errorf("%s is not the last line of a recording", show(text))
+			}
+			return nil
+		}
+		words = appendWords(words[:0], text)
+		e, ok := recordedEvent(words)
+		if !ok {
+			return fmt.Errorf("%s is not a time, an operation, a key, a weight and a load time", show(text))
+		}
+		return l.addLine(e, 1)
+	})
+	if !ended {
+		l.warn("The recording has no last line, so it was cut short, and its count of requests is an estimate.")
+		requests = int(float64(l.Requests) / l.Rate)
+	}
+	kept := float64(l.Lines.Reads + l.Lines.Writes + l.Lines.Deletes + l.Lines.Other)
+	share := kept / (kept + float64(dropped))
+	if dropped > 0 {
+		l.warn("The recorder dropped %d records (%.1f%%) to keep up, so hits and loads are too low. Record a smaller Sample.", dropped, 100*(1-share))
+	}
+	if l.Requests > 0 && l.Rate < 1 {
+		l.Requests = max(requests, l.Requests)
+		l.Fair = float64(l.Requests) * l.Rate * share
+	}
+	return err
+}
+
+func recordedEvent(words [][]byte) (e event, ok bool) {
+	if len(words) != 5 {
+		return e, false
+	}
+	op, known := recordingOps[string(words[1])]
+	at, atOK := parseAmount(words[0], time.Microsecond)
+	key, keyErr := strconv.ParseUint(string(words[2]), 16, 64)
+	load, loadErr := parseLoad(words[4], time.Microsecond)
+	weight, weightOK := int64(unknown), true
+	if string(words[3]) != "-" {
+		weight, weightOK = parseWhole(words[3], math.MaxInt64)
+	}
+	return event{key, op, min(weight, MaxWeight), at, load}, known && atOK && keyErr == nil && loadErr == nil && weightOK
+}

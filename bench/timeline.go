@@ -1,0 +1,172 @@
+package bench
+
+import (
+	"container/heap"
+	"context"
+	"fmt"
+	"math"
+	"sync/atomic"
+	"time"
+
+	"github.com/benbjohnson/clock"
+
+	"github.com/cortado-cache/cortado/bench/internal/option"
+	"github.com/cortado-cache/cortado/memoize"
+	"github.com/cortado-cache/cortado/refresh"
+)
+
+// setting is the options of one replay on the trace's clock.
+type setting struct {
+	point
+	ttl, refreshAfter time.Duration
+}
+
+// timeline is one replay on the trace's clock. It builds the cache from the layers
+// that cortado.New uses, but holds each load itself until the clock reaches its
+// end. So one goroutine plays every caller and the origin, and nothing sleeps.
+type timeline struct {
+	*study
+	clock traceClock
+	cache *memoize.Cache[uint64, uint64]
+	at    int // the event being replayed
+
+	flights flights
+	ends    map[uint64]time.Duration // of each key's latest load in flight
+
+	tally
+	waited           float64 // seconds, by all callers
+	loads            int
+	window           int64 // the one that the last load began in
+	inWindow, atPeak int   // loads
+}
+
+// maxFlights bounds the memory of the loads in flight, to some tens of megabytes.
+const maxFlights = 50_000
+
+// replayOnClock returns a finished timeline for each setting.
+func (s *study) replayOnClock(ctx context.Context, stage string, settings []setting) ([]*timeline, error) {
+	all := make([]*timeline, len(settings))
+	return all, s.inParallel(ctx, stage, len(all), func(i int, step func(int) error) error {
+		all[i] = &timeline{study: s, clock: traceClock{Clock: clock.New()}, ends: map[uint64]time.Duration{}}
+		if err := all[i].play(settings[i], step); err != nil {
+			return fmt.Errorf("backend %s: %w", s.Backends[settings[i].backend].Name, err)
+		}
+		return nil
+	})
+}
+
+func (t *timeline) play(with setting, step func(int) error) (err error) {
+	t.cache, err = memoize.New(memoize.Options[uint64, uint64]{
+		Backend: t.Backends[with.backend].New, Capacity: t.scaleDown(with.size), Weigh: t.weigh(),
+		TTL: with.ttl, LoadTimeout: -1, Clock: &t.clock,
+	})
+	if err != nil {
+		return err
+	}
+	defer t.cache.Close()
+	defer func() { t.cache, t.flights, t.ends = nil, nil, nil }() // the figures outlive them
+	if with.refreshAfter > 0 {
+		if t.cache, err = refresh.Ahead(t.cache, with.refreshAfter, refresh.AheadOptions{}); err != nil {
+			return err
+		}
+	}
+	start := t.start
+	for at, key := range t.log.Keys {
+		t.at = at
+		now := t.log.Times[at]
+		t.advance(now)
+		if !t.write(t.cache, at) && !t.cache.GetOrStart(context.Background(), key, start).Fresh() {
+			t.miss(key, t.log.Weight(at))
+			t.waited += max(0, t.ends[key]-now).Seconds()
+		}
+		if len(t.flights) > maxFlights {
+			return option.Errorf("over %d loads would run at once; check the units of %s and %s, or give %[3]s none",
+				maxFlights, option.Name("Time"), option.Name("LoadTime"))
+		}
+		if err := step(at); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// start takes a load that the current event has begun.
+func (t *timeline) start(load *memoize.Load[uint64, uint64]) {
+	now := t.clock.elapsed()
+	f := flight{load: load, end: now, weight: t.log.Weight(t.at)}
+	if t.log.Loads != nil {
+		f.end += t.log.Loads[t.at]
+	}
+	heap.Push(&t.flights, f)
+	t.ends[load.Key()] = f.end
+
+	if window := int64(now / t.peakWindow()); window != t.window {
+		t.window, t.inWindow = window, 0
+	}
+	t.loads, t.inWindow = t.loads+1, t.inWindow+1
+	t.atPeak = max(t.atPeak, t.inWindow)
+}
+
+// advance ends the loads that are due, each at its own time, and removes what has expired.
+func (t *timeline) advance(to time.Duration) {
+	for len(t.flights) > 0 && t.flights[0].end <= to {
+		f := heap.Pop(&t.flights).(flight)
+		if key := f.load.Key(); t.ends[key] == f.end {
+			delete(t.ends, key)
+		}
+		t.moveTo(f.end)
+		f.load.Settle(uint64(f.weight), nil)
+	}
+	t.moveTo(to)
+}
+
+func (t *timeline) moveTo(now time.Duration) {
+	if now != t.clock.elapsed() {
+		t.clock.now.Store(int64(now))
+		t.cache.Reclaim()
+	}
+}
+
+// peakWindow is a second, or in a sample long enough to hold about a second's loads.
+func (s *study) peakWindow() time.Duration {
+	seconds := min(math.Ceil(1/s.log.Rate), 60, math.Floor(s.log.Span.Seconds()/10))
+	return time.Duration(max(1, seconds)) * time.Second
+}
+
+type flight struct {
+	load   *memoize.Load[uint64, uint64]
+	end    time.Duration
+	weight int64
+}
+
+// flights is a heap, the first to end on top.
+type flights []flight
+
+func (h *flights) Len() int           { return len(*h) }
+func (h *flights) Less(i, j int) bool { return (*h)[i].end < (*h)[j].end }
+func (h *flights) Swap(i, j int)      { (*h)[i], (*h)[j] = (*h)[j], (*h)[i] }
+func (h *flights) Push(f any)         { *h = append(*h, f.(flight)) }
+
+func (h *flights) Pop() any {
+	last := (*h)[len(*h)-1]
+	*h = (*h)[:len(*h)-1]
+	return last
+}
+
+// traceClock tells the trace's time, and its timers never fire: the timeline does
+// their work, in step with the events. clock.Mock would sleep 1 ms for each move.
+type traceClock struct {
+	clock.Clock
+	now atomic.Int64
+}
+
+func (c *traceClock) elapsed() time.Duration          { return time.Duration(c.now.Load()) }
+func (c *traceClock) Now() time.Time                  { return time.Unix(0, c.now.Load()) }
+func (c *traceClock) Since(t time.Time) time.Duration { return c.Now().Sub(t) }
+func (c *traceClock) Until(t time.Time) time.Duration { return t.Sub(c.Now()) }
+
+func (c *traceClock) AfterFunc(_ time.Duration, f func()) *clock.Timer {
+	timer := c.Clock.AfterFunc(math.MaxInt64, f)
+	timer.Stop()
+	return timer
+}
