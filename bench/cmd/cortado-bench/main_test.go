@@ -113,6 +113,7 @@ func TestSampleLogs(t *testing.T) {
 		{"slog.jsonl -key key", 24, 7, ""},
 		{"slog-text.log -key key", 24, 7, ""},
 		{"slog-text.log -key 4", 24, 7, ""},
+		{"slog-text.log -key 5", 24, 7, ""},
 		{"cloudfront-joined.log", 48, 7, ""},
 		{"short-rows.tsv -key url", 24, 7, ""},
 		{"jq-null.txt", 36, 8, `12 lines have the key "null"`},

@@ -114,13 +114,15 @@ func jsonText(value []byte) []byte {
 }
 
 // showsLogfmt asks for lines of nothing but pairs, or else for a pair that Key names.
+// A Key that numbers a column past the last pair must be counting words, as in a table.
 func showsLogfmt(sample []line, opts Options) bool {
+	column, _ := strconv.Atoi(opts.Key)
 	return most(func(text []byte) bool {
 		pairs, named := 0, false
 		bare, err := walkLogfmt(text, func(name, _ []byte) {
 			pairs, named = pairs+1, named || bytes.EqualFold(name, []byte(opts.Key))
 		})
-		return err == nil && (pairs >= 2 && bare == 0 || named)
+		return err == nil && (pairs >= max(2, column) && bare == 0 || named)
 	})(sample, opts)
 }
 
