@@ -151,7 +151,7 @@ func TestVerdict(t *testing.T) {
 	}
 	for _, out := range []string{table.String(), page.String()} {
 		top, _, _ := strings.Cut(strings.ToLower(out), "hit ratio")
-		for _, want := range []string{"130 entries is the smallest", "twin ties with it", "a ttl of 10s costs 97.5 points", "a ttl of 1h costs nothing", "5 * time.minute"} {
+		for _, want := range []string{"130 entries is the smallest", "it ties with twin", "a ttl of 10s costs 97.5 points", "a ttl of 1h outlasts the trace", "5 * time.minute"} {
 			if !strings.Contains(top, want) {
 				t.Errorf("%q is not at the top of %.30q", want, out)
 			}

@@ -23,8 +23,8 @@ type Verdict struct {
 	Ties    []string `json:"ties,omitempty"` // the others within the noise of it
 
 	// TTL is the shortest of those tried that keeps 95% of the hits, or else the
-	// longest. RefreshAfter is set if it spares a tenth of the callers who wait.
-	// Both are 0 for a trace without times.
+	// longest that the trace outlasts. RefreshAfter is set if it spares a tenth of
+	// the callers who wait. Both are 0 for a trace without times, or too short a one.
 	TTL          time.Duration `json:"ttl_ns,omitempty"`
 	RefreshAfter time.Duration `json:"refresh_after_ns,omitempty"`
 
@@ -111,6 +111,8 @@ func (s *study) judgeCapacity(h *HitsResult) {
 	size := comma(v.Capacity) + " entries"
 	if h.Weighted {
 		size = "a total weight of " + comma(v.Capacity)
+	} else if v.Capacity == 1 {
+		size = "1 entry"
 	}
 	claim := "%s is the smallest that gets 95%% of the achievable hits."
 	switch {
@@ -131,12 +133,15 @@ func (s *study) judgeBackend(v *Verdict, at point) {
 		switch lead := v.Percent - s.percent(other); {
 		case b == at.backend:
 		case math.Abs(lead) <= s.noise(s.tallies[at], other):
-			v.Ties, others = append(v.Ties, name), append(others, name+" ties with it")
+			v.Ties = append(v.Ties, name)
 		case lead > 0:
 			others = append(others, fmt.Sprintf("%s is %.1f points behind", name, lead))
 		default:
 			others = append(others, fmt.Sprintf("%s is %.1f points ahead", name, -lead))
 		}
+	}
+	if len(v.Ties) > 0 {
+		others = slices.Insert(others, 0, "it ties with "+strings.Join(v.Ties, " and "))
 	}
 	if len(others) == 0 {
 		v.say("Backend: %s, the only one tried.", v.Backend)
@@ -149,18 +154,27 @@ func (s *study) judgeBackend(v *Verdict, at point) {
 func (s *study) judgeTTL(v *Verdict, replays []Replay, timelines []*timeline) {
 	last := len(replays) - 1
 	never, chosen := replays[last], 0
-	for chosen+2 < last && replays[chosen].Percent < enough*never.Percent {
+	for chosen+2 < last && replays[chosen+2].TTL < s.log.Span && replays[chosen].Percent < enough*never.Percent {
 		chosen += 2
 	}
 	plain, ahead := replays[chosen], replays[chosen+1]
+	span := brief(roughly(s.log.Span))
+	if replays[0].TTL >= s.log.Span {
+		v.say("TTL: the trace lasts only %s, so nothing would expire. Replay a longer one.", span)
+		return
+	}
 	claim := "%s is the shortest tried that keeps 95%% of those hits."
 	if v.TTL = plain.TTL; plain.Percent < enough*never.Percent {
-		claim = "none that was tried keeps 95%% of those hits. The longest is %s."
+		claim = "none that was tried keeps 95%% of those hits. The nearest is %s."
 	}
-	v.say("TTL: "+claim+" Choose a shorter one if your values must be fresher.", brief(v.TTL))
+	v.say("TTL: "+claim+" The trace lasts %s. Choose the longest TTL that your values allow.", brief(v.TTL), span)
 	v.say("With no expiry, %.1f%% hit, and the origin gets %s loads a second.", never.Percent, chart.Number(never.MeanLoads))
 	for i := last - 2; i >= 0; i -= 2 {
 		r, cost := replays[i], "nothing beyond the noise"
+		if r.TTL >= s.log.Span {
+			v.say("A TTL of %s outlasts the trace, so its cost is not known.", brief(r.TTL))
+			continue
+		}
 		if s.beats(&timelines[last].tally, &timelines[i].tally) {
 			cost = fmt.Sprintf("%.1f points", never.Percent-r.Percent)
 		}
