@@ -81,7 +81,7 @@ func bareMemcached(b *testing.B, addrs []string) bare {
 }
 
 // BenchmarkAgainstBareClient reads through a direct cache and through the bare
-// client with the same codec.
+// client with the same codec. "trusted" is "get" with a HeadTTL.
 func BenchmarkAgainstBareClient(b *testing.B) {
 	for _, c := range []struct {
 		setup   testserver.Setup
@@ -97,6 +97,7 @@ func BenchmarkAgainstBareClient(b *testing.B) {
 func benchmarkStore(b *testing.B, setup testserver.Setup, client bare) {
 	codec := external.JSON[profile]()
 	cache := open(b, external.Options[profile]{Name: "profiles", Store: setup.Store(b)})
+	trusting := open(b, external.Options[profile]{Name: "profiles", Store: setup.Store(b), HeadTTL: time.Second})
 	keys := make([]string, 100)
 	for i := range keys {
 		keys[i] = fmt.Sprint("user-", 1000+i)
@@ -110,10 +111,12 @@ func benchmarkStore(b *testing.B, setup testserver.Setup, client bare) {
 		ctx  context.Context
 	}{{"background", context.Background()}, {"cancellable", b.Context()}} {
 		ctx := c.ctx
-		b.Run("get/"+c.name, func(b *testing.B) {
-			testserver.Compare(b, 10, func(i int) { must(cache.Get(ctx, keys[i%len(keys)])) },
-				func(i int) { must(codec.Unmarshal(must(client.get(ctx, keys[i%len(keys)])))) })
-		})
+		for name, cache := range map[string]*external.Cache[profile]{"get": cache, "trusted": trusting} {
+			b.Run(name+"/"+c.name, func(b *testing.B) {
+				testserver.Compare(b, 10, func(i int) { must(cache.Get(ctx, keys[i%len(keys)])) },
+					func(i int) { must(codec.Unmarshal(must(client.get(ctx, keys[i%len(keys)])))) })
+			})
+		}
 		b.Run("bulk100/"+c.name, func(b *testing.B) {
 			testserver.Compare(b, 10, func(int) {
 				if len(must(cache.GetAll(ctx, keys))) != len(keys) {

@@ -1,6 +1,7 @@
 package external
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -73,15 +74,15 @@ func (t *transaction[V]) apply(ctx context.Context) error {
 	var view keyspace.View
 	var failed, notCleared error
 	if len(values) > 0 {
-		view, failed = t.cache.space.Prepare(ctx, t.ns, values)
+		view = t.cache.space.ReadForWrite(ctx, t.ns, values)
+		failed = view.Head.Err
 	}
 	judged := view.Head.Generation
 	if t.cleared {
 		notCleared = t.direct.removeAll(ctx)
 		if failed = errors.Join(failed, notCleared); failed == nil && len(values) > 0 {
-			var fresh keyspace.View
-			fresh, failed = t.cache.space.Prepare(ctx, t.ns, nil)
-			view.Head = fresh.Head
+			view.Head = t.cache.space.ReadForWrite(ctx, t.ns, nil).Head
+			failed = view.Head.Err
 		}
 	}
 
@@ -109,7 +110,7 @@ func (t *transaction[V]) store(ctx context.Context, view keyspace.View, generati
 	var blind []keyspace.Item
 	changed := func(key string) {
 		if e := t.entries[key]; e.seen == nil { // it was never read, so nothing can conflict
-			blind = append(blind, keyspace.Item{Key: key, Payload: e.payload})
+			blind = append(blind, keyspace.Item{Key: key, Payload: e.payload, TTL: c.opts.TTL})
 		} else if e.intent == replace {
 			conflicts = append(conflicts, key)
 		}
@@ -118,26 +119,27 @@ func (t *transaction[V]) store(ctx context.Context, view keyspace.View, generati
 	var writes []store.Write
 	for i := range view.Slots {
 		slot := &view.Slots[i]
-		if e := t.entries[slot.Key]; e.seen == nil || e.seen.Same(slot) && e.generation == generation {
+		if e := t.entries[slot.Key]; slot.Err != nil {
+			unknown = append(unknown, slot.Key)
+		} else if e.seen == nil || e.seen.Same(slot) && e.generation == generation {
 			writes = append(writes, c.swap(&view.Head, slot, e.payload))
 		} else {
 			changed(slot.Key)
 		}
 	}
-	applied, err := c.space.Write(ctx, writes...)
+	applied, errs := c.space.Set(ctx, writes...)
 	for i, w := range writes {
-		if !applied[i] && err != nil {
+		if errs.At(i) != nil {
 			unknown = append(unknown, w.Key)
 		} else if !applied[i] {
 			changed(w.Key)
 		}
 	}
-	if err == nil {
-		if err = c.space.Put(ctx, t.ns, blind, c.opts.TTL); err != nil {
-			for _, item := range blind {
-				unknown = append(unknown, item.Key)
-			}
+	stored, err := c.space.Put(ctx, t.ns, blind...)
+	for _, item := range blind {
+		if _, ok := stored[item.Key]; !ok {
+			unknown = append(unknown, item.Key)
 		}
 	}
-	return conflicts, unknown, err
+	return conflicts, unknown, cmp.Or(view.Err(), errs.First(), err)
 }

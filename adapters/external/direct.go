@@ -14,38 +14,58 @@ type direct[V any] struct {
 }
 
 // open decodes the values in a view that have not expired.
-func (c *Cache[V]) open(view keyspace.View) []result[V] {
+func (d *direct[V]) open(ctx context.Context, view keyspace.View) []result[V] {
+	c, ns := d.cache, d.ns
+	c.space.DiscardInvalidated(ctx, ns, &view) // a tiered cache may have written them
 	now := c.space.Now()
 	results := make([]result[V], len(view.Slots))
 	for i := range view.Slots {
-		if slot, r := &view.Slots[i], &results[i]; slot.Fresh(now) {
-			r.value, r.found = c.coder.Open(c.space, slot)
+		slot, r := &view.Slots[i], &results[i]
+		if r.unread = slot.Err != nil; slot.Fresh(now) {
+			r.value, r.found = c.coder.Open(ctx, c.space, slot)
 			r.payload = slot.Payload
 		}
 	}
 	return results
 }
 
+// lookUp is open for a read that counts in StoreStats.
+func (d *direct[V]) lookUp(ctx context.Context, view keyspace.View) []result[V] {
+	results := d.open(ctx, view)
+	hits, misses := tally(results)
+	d.cache.space.Count(hits, misses, len(results)-hits-misses)
+	return results
+}
+
+func tally[V any](results []result[V]) (hits, misses int) {
+	for i := range results {
+		if results[i].found {
+			hits++
+		} else if !results[i].unread {
+			misses++
+		}
+	}
+	return hits, misses
+}
+
 // swap returns the write that gives slot a value begun after head was read.
 func (c *Cache[V]) swap(head, slot *keyspace.Slot, payload []byte) store.Write {
-	return slot.Swap(c.space.Entry(head, payload, nil), c.opts.TTL)
+	return slot.Swap(c.space.Entry(head, keyspace.Item{Payload: payload, TTL: c.opts.TTL}), c.opts.TTL)
 }
 
 func (d *direct[V]) get(ctx context.Context, keys []string) ([]result[V], error) {
-	view, err := d.cache.space.Read(ctx, d.ns, keys)
-	if err != nil {
-		return nil, err
-	}
-	return d.cache.open(view), nil
+	view := d.cache.space.Read(ctx, d.ns, keys)
+	results := d.lookUp(ctx, view)
+	return results, view.Err()
 }
 
 func (d *direct[V]) getOrLoad(ctx context.Context, keys []string, load loader[V]) ([]result[V], error) {
 	c := d.cache
-	view, err := c.space.Prepare(ctx, d.ns, keys)
-	if err != nil {
+	view := c.space.ReadForLoad(ctx, d.ns, keys)
+	results := d.lookUp(ctx, view)
+	if err := view.Err(); err != nil {
 		return nil, err
 	}
-	results := c.open(view)
 	missing, at := pick(keys, func(i int) bool { return !results[i].found })
 	if len(missing) == 0 {
 		return results, nil
@@ -67,18 +87,21 @@ func (d *direct[V]) getOrLoad(ctx context.Context, keys []string, load loader[V]
 	if len(lost) == 0 {
 		return results, nil
 	}
-	winners, err := d.get(ctx, lost)
-	for w, winner := range winners {
+	view = c.space.Read(ctx, d.ns, lost)
+	for w, winner := range d.open(ctx, view) {
 		if winner.found { // if a removal won, the loaded value is returned and not stored
 			results[at[lostAt[w]]] = winner
 		}
 	}
-	return results, err
+	if err := view.Err(); err != nil {
+		return nil, err
+	}
+	return results, nil
 }
 
 func (d *direct[V]) put(ctx context.Context, key string, payload []byte, policy Policy) (bool, error) {
 	if policy == Always {
-		err := d.cache.space.Put(ctx, d.ns, []keyspace.Item{{Key: key, Payload: payload}}, d.cache.opts.TTL)
+		_, err := d.cache.space.Put(ctx, d.ns, keyspace.Item{Key: key, Payload: payload, TTL: d.cache.opts.TTL})
 		return err == nil, err
 	}
 	return d.swapIf(ctx, key, memo{true, payload}, func(_ *keyspace.Slot, found bool) bool { return policy.allows(found) })
@@ -88,9 +111,9 @@ func (d *direct[V]) put(ctx context.Context, key string, payload []byte, policy 
 func (d *direct[V]) swapIf(ctx context.Context, key string, next memo, test func(_ *keyspace.Slot, found bool) bool) (swapped bool, err error) {
 	c := d.cache
 	err = keyspace.Retry(ctx, func() (bool, error) {
-		view, err := c.space.Prepare(ctx, d.ns, []string{key})
-		if err != nil || !test(&view.Slots[0], c.open(view)[0].found) {
-			return true, err
+		view := c.space.ReadForWrite(ctx, d.ns, []string{key})
+		if found := d.open(ctx, view)[0].found; view.Err() != nil || !test(&view.Slots[0], found) {
+			return true, view.Err()
 		}
 		w := c.swap(&view.Head, &view.Slots[0], next.payload)
 		if !next.found {
@@ -104,11 +127,11 @@ func (d *direct[V]) swapIf(ctx context.Context, key string, next memo, test func
 }
 
 func (d *direct[V]) remove(ctx context.Context, keys []string) error {
-	return d.cache.space.Fence(ctx, keys...)
+	return d.cache.space.Fence(ctx, d.ns, keys...).First()
 }
 
 func (d *direct[V]) removeAll(ctx context.Context) error {
-	return d.cache.space.Fence(ctx, d.ns.Head())
+	return d.cache.space.Fence(ctx, d.ns, d.ns.Head()).First()
 }
 
 // pick returns the keys whose indexes pass test, and those indexes.

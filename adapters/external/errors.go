@@ -5,6 +5,7 @@ import (
 
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
+	"github.com/cortado-cache/cortado/adapters/internal/link"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
@@ -19,10 +20,10 @@ var (
 
 	// ErrTimeout means that the store did not answer by the context's deadline,
 	// the Timeout option or its client's own timeout.
-	ErrTimeout = keyspace.ErrTimeout
+	ErrTimeout = link.ErrTimeout
 
 	// ErrNetwork means that the store could not be reached, or refused the call.
-	ErrNetwork = keyspace.ErrNetwork
+	ErrNetwork = link.ErrNetwork
 
 	// ErrCodec fails a write whose value cannot be encoded. Stored bytes that
 	// cannot be decoded are a miss, and OnError receives this.

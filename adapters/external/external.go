@@ -12,7 +12,9 @@ import (
 	"fmt"
 
 	"github.com/cortado-cache/cortado/adapters/external/memory"
+	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
+	"github.com/cortado-cache/cortado/adapters/internal/link"
 	"github.com/cortado-cache/cortado/adapters/internal/meter"
 	"github.com/cortado-cache/cortado/internal/guard"
 	"github.com/cortado-cache/cortado/memoize"
@@ -55,8 +57,8 @@ func New[V any](opts Options[V]) (*Cache[V], error) {
 	c.opts = opts
 	c.common = direct[V]{c, keyspace.NewNamespace(opts.Name, "")}
 	c.space = keyspace.New(keyspace.Options{
-		Store: opts.Store, Clock: opts.Clock, Timeout: opts.Timeout,
-		Schema: opts.SchemaVersion, TTL: opts.TTL, Keep: opts.TTL, Report: c.report,
+		Link:  link.New(link.Options{Store: opts.Store, Clock: opts.Clock, Timeout: opts.Timeout, Record: opts.RecordStats}),
+		Clock: opts.Clock, Schema: opts.SchemaVersion, Keep: opts.TTL, HeadTTL: opts.HeadTTL, OnError: c.report,
 	})
 	return c, nil
 }
@@ -64,6 +66,9 @@ func New[V any](opts Options[V]) (*Cache[V], error) {
 // Stats returns the lookups and loads of this process, if RecordStats is set.
 // The store's size and evictions are not known, and stay at zero.
 func (c *Cache[V]) Stats() memoize.Stats { return c.meter.Fill(memoize.Stats{}) }
+
+// StoreStats returns this process's calls of the store, if RecordStats is set.
+func (c *Cache[V]) StoreStats() store.Stats { return c.space.Stats() }
 
 // Close fails waiting and later calls with [ErrClosed], and leaves Options.Store
 // and its data alone. A call whose context cannot end is failed only once the
@@ -79,6 +84,7 @@ func (c *Cache[V]) Close() error {
 
 // An access is a namespace as one Mode shows it to one request. Keys are store keys.
 type access[V any] interface {
+	// get returns the results that it has even with an error, or else nil.
 	get(ctx context.Context, keys []string) ([]result[V], error)
 	// getOrLoad takes distinct keys, and calls load at most once.
 	getOrLoad(ctx context.Context, keys []string, load loader[V]) ([]result[V], error)
@@ -100,7 +106,8 @@ type memo struct {
 // A result is a memo with its value decoded.
 type result[V any] struct {
 	memo
-	value V
+	value  V
+	unread bool // the key's server failed, so found says nothing
 }
 
 // access returns what ctx's tenant and request see, and how to name keys in it.

@@ -52,6 +52,11 @@ type Options[V any] struct {
 	TTL     time.Duration // from each write; 0 means one hour, or as ChangeRate has it
 	Timeout time.Duration // for each call of the store; 0 leaves it to the context and the client
 
+	// HeadTTL is how long a read may reuse the cache's head, which is the record that
+	// RemoveAll changes. A read then goes to one server only, and another process's
+	// RemoveAll can go unnoticed for this long. 0 means that every read fetches it.
+	HeadTTL time.Duration
+
 	Codec          Codec[V] // nil means JSON
 	SchemaVersion  uint32   // a value stored with any other is a reported miss
 	MaxValueBytes  int      // once encoded; 0 means 1,000,000
@@ -70,7 +75,8 @@ type Options[V any] struct {
 	ChangeRate Rate
 
 	// OnError receives errors that a caller may never see: stored bytes that do not
-	// decode, and the conflicts and failures of a commit. Nil logs them through log/slog.
+	// decode, and the conflicts and failures of a commit. Bad bytes that keep coming
+	// are reported every 10 seconds, with a count. Nil logs them through log/slog.
 	OnError func(error)
 
 	RecordStats bool           // count events for Stats
@@ -84,6 +90,7 @@ func (o *Options[V]) validate() error {
 		check.That(o.Mode <= Transactional, "Mode must be Direct, StableRead or Transactional, got %d", o.Mode),
 		check.NotNegative("TTL", o.TTL),
 		check.NotNegative("Timeout", o.Timeout),
+		check.NotNegative("HeadTTL", o.HeadTTL),
 		check.NotNegative("MaxValueBytes", o.MaxValueBytes),
 		check.NotNegative("MaxRequestKeys", o.MaxRequestKeys),
 		check.NotNegative("EntryCount", o.EntryCount),

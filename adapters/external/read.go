@@ -21,10 +21,11 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (V, error) {
 }
 
 // GetAll returns the values of those keys that have one. It takes one round trip
-// to each server for every 4,096 keys.
+// to each server for every 4,096 keys. If a server fails, it returns the error
+// beside the values from the others.
 func (c *Cache[V]) GetAll(ctx context.Context, keys []string) (map[string]V, error) {
 	results, err := c.lookUp(ctx, keys)
-	if err != nil {
+	if hits, _ := tally(results); err != nil && hits == 0 {
 		return nil, err
 	}
 	values := make(map[string]V, len(results))
@@ -33,7 +34,7 @@ func (c *Cache[V]) GetAll(ctx context.Context, keys []string) (map[string]V, err
 			values[keys[i]] = results[i].value
 		}
 	}
-	return values, nil
+	return values, err
 }
 
 func (c *Cache[V]) lookUp(ctx context.Context, keys []string) ([]result[V], error) {
@@ -42,13 +43,7 @@ func (c *Cache[V]) lookUp(ctx context.Context, keys []string) ([]result[V], erro
 		return nil, err
 	}
 	results, err := a.get(ctx, ns.Keys(keys))
-	misses := 0
-	for i := range results {
-		if !results[i].found {
-			misses++
-		}
-	}
-	c.meter.Lookups(len(results)-misses, misses)
+	c.meter.Lookups(tally(results))
 	return results, err
 }
 
@@ -119,7 +114,7 @@ func (c *Cache[V]) load(ctx context.Context, missing []string, keyOf map[string]
 		if err != nil {
 			return nil, err
 		}
-		results[i] = result[V]{memo{true, payload}, value}
+		results[i] = result[V]{memo: memo{true, payload}, value: value}
 	}
 	return results, nil
 }
@@ -137,11 +132,12 @@ func distinct(ns keyspace.Namespace, keys []string) (storeKeys []string, keyOf m
 }
 
 // recall decodes what a request remembers, so that each caller has its own copy.
-// decoded holds values that the caller has just decoded itself.
-func (c *Cache[V]) recall(keys []string, memos []memo, decoded map[string]result[V]) ([]result[V], error) {
+// decoded holds what the caller has just read itself, and failed is that read's error.
+func (c *Cache[V]) recall(keys []string, memos []memo, decoded map[string]result[V], failed error) ([]result[V], error) {
 	results := make([]result[V], len(memos))
 	for i, m := range memos {
 		if !m.found {
+			results[i].unread = decoded[keys[i]].unread
 			continue
 		}
 		if r := decoded[keys[i]]; r.found && string(r.payload) == string(m.payload) {
@@ -152,7 +148,7 @@ func (c *Cache[V]) recall(keys []string, memos []memo, decoded map[string]result
 		if err != nil {
 			return nil, fmt.Errorf("%w: %w", ErrCodec, err)
 		}
-		results[i] = result[V]{m, value}
+		results[i] = result[V]{memo: m, value: value}
 	}
-	return results, nil
+	return results, failed
 }

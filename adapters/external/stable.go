@@ -59,11 +59,11 @@ func (s *stable[V]) read(keys []string, willDo func(recollection) bool, fetch lo
 		return nil, err
 	}
 	if len(unknown) == 0 {
-		return s.cache.recall(keys, memos, nil)
+		return s.cache.recall(keys, memos, nil, nil)
 	}
 
 	fetched, err := fetch(unknown)
-	if err != nil {
+	if fetched == nil {
 		return nil, err
 	}
 	decoded := make(map[string]result[V], len(unknown))
@@ -73,12 +73,12 @@ func (s *stable[V]) read(keys []string, willDo func(recollection) bool, fetch lo
 		switch r := s.known[key]; {
 		case willDo(r): // a concurrent call got there first, and the request must not see both
 			memos[at[n]] = r.memo
-		case max(r.written, s.cleared) <= began:
+		case !fetched[n].unread && max(r.written, s.cleared) <= began:
 			s.known[key] = recollection{fetched[n].memo, true, r.written}
 		}
 	}
 	s.mu.Unlock()
-	return s.cache.recall(keys, memos, decoded)
+	return s.cache.recall(keys, memos, decoded, err)
 }
 
 func (s *stable[V]) put(ctx context.Context, key string, payload []byte, policy Policy) (bool, error) {

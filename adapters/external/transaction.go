@@ -71,31 +71,39 @@ func (t *transaction[V]) write(key string, m memo, what intent) {
 }
 
 // see returns what the request sees of keys. First it reads from the store those
-// for which need, given their entry or nil, says so.
+// for which need, given their entry or nil, says so. If a server fails, it returns
+// the error beside what it does know.
 func (t *transaction[V]) see(ctx context.Context, keys []string, need func(*buffered) bool) ([]memo, map[string]result[V], error) {
 	var unread []string
 	err := t.with(keys, func() { unread, _ = pick(keys, func(i int) bool { return need(t.entries[keys[i]]) }) })
-	var view keyspace.View
-	if err == nil && len(unread) > 0 {
-		view, err = t.cache.space.Prepare(ctx, t.ns, unread)
-	}
 	if err != nil {
 		return nil, nil, err
 	}
-	results := t.cache.open(view)
+	var view keyspace.View
+	if len(unread) > 0 {
+		view = t.cache.space.ReadForLoad(ctx, t.ns, unread)
+	}
+	results := t.lookUp(ctx, view)
 	memos, decoded := make([]memo, len(keys)), make(map[string]result[V], len(unread))
 	err = t.with(keys, func() {
 		for i, key := range unread {
-			decoded[key] = results[i]
+			if decoded[key] = results[i]; results[i].unread {
+				continue
+			}
 			if e := t.entry(key, results[i].memo); e.seen == nil {
 				e.seen, e.generation = &view.Slots[i], view.Head.Generation
 			}
 		}
 		for i, key := range keys {
-			memos[i] = t.entry(key, memo{}).memo
+			if !decoded[key].unread {
+				memos[i] = t.entry(key, memo{}).memo
+			}
 		}
 	})
-	return memos, decoded, err
+	if err != nil {
+		return nil, nil, err
+	}
+	return memos, decoded, view.Err()
 }
 
 // unknown is the need of a plain read. It runs under mu.
@@ -103,10 +111,10 @@ func (t *transaction[V]) unknown(e *buffered) bool { return e == nil && !t.clear
 
 func (t *transaction[V]) get(ctx context.Context, keys []string) ([]result[V], error) {
 	memos, decoded, err := t.see(ctx, keys, t.unknown)
-	if err != nil {
+	if memos == nil {
 		return nil, err
 	}
-	return t.cache.recall(keys, memos, decoded)
+	return t.cache.recall(keys, memos, decoded, err)
 }
 
 func (t *transaction[V]) getOrLoad(ctx context.Context, keys []string, load loader[V]) ([]result[V], error) {
@@ -134,7 +142,7 @@ func (t *transaction[V]) getOrLoad(ctx context.Context, keys []string, load load
 			return nil, err
 		}
 	}
-	return t.cache.recall(keys, memos, decoded)
+	return t.cache.recall(keys, memos, decoded, nil)
 }
 
 // keep buffers a loaded value, unless the request has written key since the count

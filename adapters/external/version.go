@@ -25,11 +25,11 @@ func (c *Cache[V]) GetVersioned(ctx context.Context, key string) (V, Version, er
 	if err != nil {
 		return none, "", err
 	}
-	view, err := c.space.Read(ctx, d.ns, []string{d.ns.Key(key)})
-	if err != nil {
+	view := c.space.Read(ctx, d.ns, []string{d.ns.Key(key)})
+	r := d.lookUp(ctx, view)[0]
+	if err := view.Err(); err != nil {
 		return none, "", err
 	}
-	r := c.open(view)[0]
 	if !r.found {
 		c.meter.Lookups(0, 1)
 		return none, "", ErrNotFound

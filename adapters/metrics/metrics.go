@@ -8,16 +8,19 @@ package metrics
 
 import (
 	"reflect"
+	"slices"
 	"unicode/utf8"
 
 	"go.opentelemetry.io/otel/metric"
 	"go.opentelemetry.io/otel/trace"
 
+	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/internal/check"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-// A Source is a cache. Stats is called at each collection, from any goroutine.
+// A Source is a cache. Stats is called at each collection, from any goroutine. So is
+// StoreStats, if it has that method as the external and tiered caches do.
 type Source interface {
 	Stats() memoize.Stats
 }
@@ -52,13 +55,29 @@ type family struct {
 	prometheus, otel, unit, help string
 	gauge                        bool
 	label                        string // what tells its series apart, if it has several
-	series                       map[string]func(memoize.Stats) float64
+	series                       series
 }
 
-type (
-	stats  = memoize.Stats
-	series = map[string]func(stats) float64
-)
+type series = map[string]func(stats) float64
+
+// stats are what one collection reads from a cache.
+type stats struct {
+	memoize.Stats
+	store store.Stats
+}
+
+// survey returns the families that cache has, and the way to read its stats.
+func survey(cache Source) ([]family, func() stats) {
+	shared, ok := cache.(interface{ StoreStats() store.Stats })
+	if !ok {
+		return families, func() stats { return stats{Stats: cache.Stats()} }
+	}
+	all := slices.Concat(families, storeFamilies)
+	if shared.StoreStats().Broadcasts { // a 0 from any other would look like an outage
+		all = append(all, subscribed)
+	}
+	return all, func() stats { return stats{cache.Stats(), shared.StoreStats()} }
+}
 
 var families = []family{
 	{

@@ -19,15 +19,15 @@ import (
 	sdktrace "go.opentelemetry.io/otel/sdk/trace"
 	"go.opentelemetry.io/otel/sdk/trace/tracetest"
 	"go.opentelemetry.io/otel/trace"
-	"go.uber.org/goleak"
 
 	"github.com/cortado-cache/cortado"
+	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	"github.com/cortado-cache/cortado/adapters/metrics"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { testserver.Main(m) }
 
 // used returns a cache that has had 3 hits, and 3 misses: a value, a failure and an absence.
 func used(ctx context.Context, t *testing.T, tracer memoize.Tracer) *cortado.Cache[string, trace.SpanID] {

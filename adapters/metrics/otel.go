@@ -36,6 +36,7 @@ func Observe(cache Source, opts Options) (metric.Registration, error) {
 	meter := opts.meter()
 	var instruments []metric.Observable
 	var reports []func(metric.Observer, stats)
+	families, collect := survey(cache)
 	for _, f := range families {
 		instrument, err := f.instrument(meter)
 		if err != nil {
@@ -52,7 +53,7 @@ func Observe(cache Source, opts Options) (metric.Registration, error) {
 		}
 	}
 	return meter.RegisterCallback(func(_ context.Context, o metric.Observer) error {
-		now := cache.Stats()
+		now := collect()
 		for _, report := range reports {
 			report(o, now)
 		}

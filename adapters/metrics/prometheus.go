@@ -9,7 +9,8 @@ func NewCollector(cache Source, opts Options) (prometheus.Collector, error) {
 	if err := opts.prepare(exists(cache)); err != nil {
 		return nil, err
 	}
-	c := &collector{cache: cache}
+	families, collect := survey(cache)
+	c := &collector{collect: collect}
 	for _, f := range families {
 		kind := prometheus.CounterValue
 		if f.gauge {
@@ -27,8 +28,8 @@ func NewCollector(cache Source, opts Options) (prometheus.Collector, error) {
 }
 
 type collector struct {
-	cache  Source
-	series []described
+	collect func() stats
+	series  []described
 }
 
 type described struct {
@@ -44,7 +45,7 @@ func (c *collector) Describe(out chan<- *prometheus.Desc) {
 }
 
 func (c *collector) Collect(out chan<- prometheus.Metric) {
-	now := c.cache.Stats()
+	now := c.collect()
 	for _, s := range c.series {
 		out <- prometheus.MustNewConstMetric(s.desc, s.kind, s.read(now))
 	}

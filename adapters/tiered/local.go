@@ -31,11 +31,14 @@ type provenance struct {
 
 	// borrowed marks an expired value from the store that stands in for a failed load.
 	borrowed bool
+
+	// heard marks a copy that was made while messages arrived, and so may live longer.
+	heard bool
 }
 
 // newItem returns the local copy of the record r at a store key.
 func (c *Cache[K, V]) newItem(key string, r *keyspace.Record, value V) item[V] {
-	it := item[V]{value: value, plain: r.Kind == keyspace.Value, provenance: &provenance{written: r.Written, until: r.Expires, names: []string{key}}}
+	it := item[V]{value: value, plain: r.Kind == keyspace.Value, provenance: &provenance{written: r.Written, until: r.Expires, names: []string{key}, heard: c.fleet.Hearing()}}
 	for _, tag := range r.Tags {
 		it.names = append(it.names, c.ns.Tag(tag))
 	}
@@ -50,7 +53,7 @@ func (c *Cache[K, V]) newLocal() (*memoize.Cache[K, item[V]], error) {
 	o := &c.opts
 	opts := memoize.Options[K, item[V]]{
 		Capacity:    o.Capacity,
-		TTLFunc:     func(_ K, it item[V]) time.Duration { return min(o.LocalTTL, it.until.Since(c.space.Now())) },
+		TTLFunc:     func(_ K, it item[V]) time.Duration { return min(o.localTTL(it.heard), it.until.Since(c.fleet.Now())) },
 		KeepExpired: o.StaleIfError,
 		LoadTimeout: o.LoadTimeout,
 		Tags:        func(_ K, it item[V]) []string { return it.names },
@@ -73,15 +76,18 @@ func (c *Cache[K, V]) newLocal() (*memoize.Cache[K, item[V]], error) {
 	if o.StaleIfError == 0 {
 		return evicting.Wrap(base), nil
 	}
+	broadcasts := c.fleet.Stats().Broadcasts
 	return refresh.Stale(evicting.Wrap(base), refresh.StaleOptions{
 		IfSlow: o.StaleIfSlow,
 		// A copy that is resting does not ask the store, so LocalTTL bounds the rest.
-		Backoff: refresh.Backoff{Min: c.rest(), Max: min(time.Minute, o.LocalTTL)},
+		Backoff: refresh.Backoff{Min: c.rest(), Max: min(time.Minute, o.localTTL(broadcasts))},
 	})
 }
 
 // rest returns how long a stale value answers at once after the first failed reload.
-func (c *Cache[K, V]) rest() time.Duration { return max(1, min(time.Second, c.opts.LocalTTL/10)) }
+func (c *Cache[K, V]) rest() time.Duration {
+	return max(1, min(time.Second, c.opts.localTTL(c.fleet.Stats().Broadcasts)/10))
+}
 
 // dropExpired keeps key's expired copy from answering as a fallback.
 // It leaves a load of the key alone.
@@ -96,13 +102,16 @@ func (c *Cache[K, V]) dropExpired(key K) {
 func (c *Cache[K, V]) drop(name string) {
 	if name == c.ns.Head() {
 		c.local.InvalidateAll()
-		c.jobs.wakeAll()
-		return
+	} else {
+		c.local.InvalidateTag(name)
 	}
-	// The tag would stop these loads from storing, but new callers would wait for them.
-	for _, j := range c.jobs.at(name) {
-		c.local.Invalidate(j.Key())
-		j.wake()
+}
+
+// distrust expires the copies that were counting on messages.
+func (c *Cache[K, V]) distrust() {
+	for key, it := range c.local.All() {
+		if ref, ok := c.local.Stored(key); ok && it.heard && ref.Value().provenance == it.provenance {
+			ref.ExpireIn(0)
+		}
 	}
-	c.local.InvalidateTag(name)
 }

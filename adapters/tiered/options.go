@@ -10,8 +10,9 @@ import (
 
 	"github.com/cortado-cache/cortado/adapters/external"
 	"github.com/cortado-cache/cortado/adapters/external/store"
+	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
+	"github.com/cortado-cache/cortado/adapters/tiered/internal/fleet"
 	"github.com/cortado-cache/cortado/internal/check"
-	"github.com/cortado-cache/cortado/internal/timing"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
@@ -26,10 +27,17 @@ type Options[K comparable, V any] struct {
 	// the TTL ends a value whose invalidation was lost. cortado.Forever is the longest.
 	TTL time.Duration
 
-	// LocalTTL is the longest that a process trusts its own copy. On a store that
-	// carries no messages, it bounds how long an invalidation goes unnoticed.
-	// 0 means 5 seconds on such a store, and otherwise TTL.
+	// LocalTTL is the longest that a process trusts its own copy. It bounds how long
+	// another process's write goes unnoticed when no message tells of it. 0 means TTL
+	// while messages arrive, and otherwise 5 seconds: on memcached, or while a Redis
+	// subscription is broken.
 	LocalTTL time.Duration
+
+	// HeadTTL is how long a read of the store may reuse the cache's head, which is the
+	// record that InvalidateAll and InvalidateTag change. A read then goes to one server
+	// only. Without messages, those two can go unnoticed for this much longer.
+	// 0 means that every read fetches the head.
+	HeadTTL time.Duration
 
 	Capacity int64            // local copies, or their total weight with Weigh; 0 means 10,000
 	Weigh    func(K, V) int64 // a weight below 1 counts as 1
@@ -62,8 +70,8 @@ type Options[K comparable, V any] struct {
 	Lease time.Duration
 
 	StoreTimeout time.Duration // for each call of the store; 0 means one second
-	BreakAfter   int           // failures in a row after which reads skip the store; 0 means 3
-	RetryEvery   time.Duration // how often a store that has failed is tried again; 0 means one second
+	BreakAfter   int           // failures in a row after which reads skip a server; 0 means 3
+	RetryEvery   time.Duration // how often a server that has failed is tried again; 0 means one second
 
 	// OnError receives errors that a caller may never see: those of the store and
 	// the codec during a read, and failed reloads. Nil logs them through log/slog.
@@ -89,6 +97,7 @@ func (o *Options[K, V]) complete(haveLoad bool) error {
 		check.That(o.Store != nil, "Store must not be nil"),
 		check.NotNegative("TTL", o.TTL),
 		check.NotNegative("LocalTTL", o.LocalTTL),
+		check.NotNegative("HeadTTL", o.HeadTTL),
 		check.NotNegative("Capacity", o.Capacity),
 		check.NotNegative("NotFoundTTL", o.NotFoundTTL),
 		check.NotNegative("StaleIfError", o.StaleIfError),
@@ -111,10 +120,6 @@ func (o *Options[K, V]) complete(haveLoad bool) error {
 	}
 
 	o.TTL = ttl
-	if _, broadcasts := o.Store.(store.Broadcaster); !broadcasts {
-		ttl = min(ttl, 5*time.Second)
-	}
-	o.LocalTTL = cmp.Or(o.LocalTTL, ttl)
 	o.Lease = cmp.Or(o.Lease, 5*time.Second)
 	o.StoreTimeout = cmp.Or(o.StoreTimeout, time.Second)
 	o.BreakAfter = cmp.Or(o.BreakAfter, 3)
@@ -128,7 +133,20 @@ func (o *Options[K, V]) complete(haveLoad bool) error {
 	return nil
 }
 
-// keep returns how long the store keeps a value.
-func (o *Options[K, V]) keep() time.Duration {
-	return time.Duration(timing.Add(int64(o.TTL), o.StaleIfError))
+// fleet returns the options of the shared side.
+func (o *Options[K, V]) fleet(ns keyspace.Namespace) fleet.Options {
+	return fleet.Options{
+		Namespace: ns, Store: o.Store, Clock: o.Clock, Schema: o.SchemaVersion,
+		Keep:         max(time.Duration(keyspace.Time(o.TTL).Add(o.StaleIfError)), o.NotFoundTTL),
+		StaleIfError: o.StaleIfError, HeadTTL: o.HeadTTL, DeafTTL: o.localTTL(false), Lease: o.Lease,
+		StoreTimeout: o.StoreTimeout, RetryEvery: o.RetryEvery, BreakAfter: o.BreakAfter, RecordStats: o.RecordStats,
+	}
+}
+
+// localTTL returns how long a copy is trusted, by whether other processes' writes are heard.
+func (o *Options[K, V]) localTTL(hearing bool) time.Duration {
+	if hearing {
+		return cmp.Or(o.LocalTTL, o.TTL)
+	}
+	return cmp.Or(o.LocalTTL, min(o.TTL, 5*time.Second))
 }

@@ -56,7 +56,7 @@ func (c *Cache[K, V]) answer(local memoize.Answer[item[V]], err error) (memoize.
 	if err != nil {
 		return memoize.Answer[V]{}, err
 	}
-	answer := memoize.Answer[V]{Value: it.value, Source: local.Source, Age: c.space.Now().Since(it.written), Err: local.Err}
+	answer := memoize.Answer[V]{Value: it.value, Source: local.Source, Age: c.fleet.Now().Since(it.written), Err: local.Err}
 	if it.borrowed {
 		answer.Source, answer.Err = memoize.Stale, it.err
 	}
@@ -129,4 +129,15 @@ func (c *Cache[K, V]) startRound(ctx context.Context, keys []K, asked map[K]bool
 		round, refs = append(round, key), append(refs, ref)
 	}
 	return round, refs, keys
+}
+
+// hasten keeps a slow store from using up the time that ctx has for keys, until stop is called.
+func (c *Cache[K, V]) hasten(ctx context.Context, keys []K) (stop func()) {
+	return c.fleet.Hasten(ctx, func(yield func(string) bool) {
+		for _, key := range keys {
+			if name, err := c.storeKey(key); err == nil && !yield(name) {
+				return
+			}
+		}
+	})
 }

@@ -8,13 +8,14 @@ package tiered
 
 import (
 	"context"
-	"crypto/rand"
 	"fmt"
+	"runtime"
 	"sync/atomic"
 
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 	"github.com/cortado-cache/cortado/adapters/internal/meter"
+	"github.com/cortado-cache/cortado/adapters/tiered/internal/fleet"
 	"github.com/cortado-cache/cortado/internal/check"
 	"github.com/cortado-cache/cortado/internal/guard"
 	"github.com/cortado-cache/cortado/memoize"
@@ -39,23 +40,16 @@ type Cache[K comparable, V any] struct {
 	local *memoize.Cache[K, item[V]]
 	start memoize.Starter[K, item[V]]
 
-	opts        Options[K, V]
-	loader      func(context.Context, K) (V, error)
-	ns          keyspace.Namespace
-	space       *keyspace.Space
-	coder       keyspace.Coder[V]
-	broadcaster store.Broadcaster // nil if the store carries no messages
-	id          string            // tells this cache's messages from the others'
-	meter       *meter.Meter
-	report      func(error)
+	opts   Options[K, V]
+	loader func(context.Context, K) (V, error)
+	ns     keyspace.Namespace
+	coder  keyspace.Coder[V]
+	meter  *meter.Meter
 
-	jobs    jobIndex[K, V]
-	breaker *breaker
-	backlog *backlog
-	crew    crew
+	fleet   *fleet.Fleet
+	hooks   *fleet.Local    // kept alive for fleet
+	cleanup runtime.Cleanup // closes fleet if the cache is dropped without Close
 
-	life   context.Context // ends at Close
-	end    context.CancelFunc
 	closed atomic.Bool
 	shut   chan struct{} // closed once the first Close has done its work
 }
@@ -74,26 +68,18 @@ func New[K comparable, V any](load func(context.Context, K) (V, error), opts Opt
 		loader: load,
 		ns:     keyspace.NewNamespace(opts.Name, ""),
 		coder:  keyspace.Coder[V]{Codec: opts.Codec, MaxValueBytes: opts.MaxValueBytes},
-		id:     rand.Text(),
 		meter:  &meter.Meter{Clock: opts.Clock, Record: opts.RecordStats, Trace: opts.TraceLoad},
-		report: guard.Reporter(opts.OnError),
 		shut:   make(chan struct{}),
 	}
-	c.broadcaster, _ = opts.Store.(store.Broadcaster)
-	c.space = keyspace.New(keyspace.Options{
-		Store: opts.Store, Clock: opts.Clock, Timeout: opts.StoreTimeout, Schema: opts.SchemaVersion,
-		TTL: opts.TTL, Keep: max(opts.keep(), opts.NotFoundTTL), Report: c.report,
-	})
-	c.backlog = newBacklog(c.ns)
-	c.breaker = newBreaker(opts.BreakAfter, c.space.Now)
+	c.fleet = fleet.New(opts.fleet(c.ns))
 	c.start = func(l *memoize.Load[K, item[V]]) { c.begin(false, l) }
 	var err error
 	if c.local, err = c.newLocal(); err != nil {
 		return nil, check.First("tiered", err)
 	}
-	c.life, c.end = context.WithCancel(context.Background())
-	c.spawn(c.mend)
-	c.subscribe()
+	c.hooks = &fleet.Local{Drop: c.drop, Distrust: c.distrust, OnError: guard.Reporter(opts.OnError)}
+	c.cleanup = runtime.AddCleanup(c, func(f *fleet.Fleet) { go f.Close() }, c.fleet) //nolint:errcheck // nobody is left to tell
+	c.fleet.Start(c.hooks)
 	return c, nil
 }
 
@@ -105,6 +91,10 @@ func (c *Cache[K, V]) Len() int { return c.local.Len() }
 // the store answered Misses - SharedLoads - Loads.
 func (c *Cache[K, V]) Stats() memoize.Stats { return c.meter.Fill(c.local.Stats()) }
 
+// StoreStats describes this process's use of the store, and whether that is healthy.
+// The counts need RecordStats.
+func (c *Cache[K, V]) StoreStats() store.Stats { return c.fleet.Stats() }
+
 // Close fails waiters and later calls with [ErrClosed], and cancels loads. It blocks
 // for at most StoreTimeout, to give up its leases and retry invalidations that had
 // failed. It leaves the store and its data alone. It is idempotent, safe beside any
@@ -113,18 +103,14 @@ func (c *Cache[K, V]) Close() error {
 	if c.closed.Swap(true) {
 		<-c.shut // this caller may close the store next
 	} else if err := c.shutDown(); err != nil {
-		c.report(fmt.Errorf("tiered: closed with writes still owed to the store: %w", err))
+		c.hooks.OnError(fmt.Errorf("tiered: closed with writes still owed to the store: %w", err))
 	}
 	return nil
 }
 
 func (c *Cache[K, V]) shutDown() error {
 	defer close(c.shut)
-	defer c.space.Close()
+	c.cleanup.Stop()
 	_ = c.local.Close()
-	c.end()
-	ctx, cancel := context.WithTimeout(context.Background(), c.opts.StoreTimeout)
-	defer cancel()
-	c.crew.wait(ctx)
-	return c.catchUp(ctx)
+	return c.fleet.Close()
 }

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
+	"github.com/cortado-cache/cortado/internal/guard"
 )
 
 // Invalidate removes key's value from the store and from every process. It blocks
@@ -20,19 +20,18 @@ func (c *Cache[K, V]) Invalidate(ctx context.Context, key K) error {
 	if err != nil {
 		return err
 	}
-	return c.invalidate(ctx, subject{name: name})
+	return c.fleet.Invalidate(ctx, name)
 }
 
 // InvalidateTag is Invalidate for every value that has tag, and for every load in
 // flight whose value turns out to have it.
 func (c *Cache[K, V]) InvalidateTag(ctx context.Context, tag string) error {
-	hash := keyspace.HashTag(tag)
-	return c.invalidate(ctx, subject{name: c.ns.Tag(hash), isTag: true, tag: hash})
+	return c.fleet.InvalidateTag(ctx, keyspace.HashTag(tag))
 }
 
 // InvalidateAll is Invalidate for every key, in one write however many there are.
 func (c *Cache[K, V]) InvalidateAll(ctx context.Context) error {
-	return c.invalidate(ctx, subject{name: c.ns.Head()})
+	return c.fleet.Invalidate(ctx, c.ns.Head())
 }
 
 // Set is Invalidate, but leaves value in the store. If it fails, the key is
@@ -48,47 +47,9 @@ func (c *Cache[K, V]) Set(ctx context.Context, key K, value V) error {
 	tags := c.tagsOf(key, value)
 	payload, err := c.encode(value, tags)
 	if err != nil {
-		return errors.Join(fmt.Errorf("tiered: %w", err), c.invalidate(ctx, subject{name: name}))
+		return errors.Join(fmt.Errorf("tiered: %w", err), c.fleet.Invalidate(ctx, name))
 	}
-	return c.write(ctx, subject{name: name}, func() error {
-		return c.space.Put(ctx, c.ns, []keyspace.Item{{Key: name, Payload: payload, Tags: tags}}, c.opts.keep())
-	})
-}
-
-func (c *Cache[K, V]) invalidate(ctx context.Context, s subject) error {
-	return c.write(ctx, s, func() error {
-		if s.isTag {
-			return c.space.InvalidateTag(ctx, c.ns, s.tag)
-		}
-		return c.space.Fence(ctx, s.name)
-	})
-}
-
-// write makes a change to the store, and then to the local copies of every process.
-// It tries even while the breaker is open, since the store may just have come back.
-//
-// The local copy goes after the store's, or after the debt is on record. Were it to
-// go first, a Get in between would fetch the old value again.
-func (c *Cache[K, V]) write(ctx context.Context, s subject, change func() error) error {
-	if c.closed.Load() {
-		return ErrClosed
-	}
-	before := c.backlog.mark()
-	err := change()
-	if err == nil {
-		c.drop(s.name)
-		err = c.announce(ctx, verbDrop, []string{s.name})
-	}
-	if ctx.Err() == nil {
-		c.record(err)
-	}
-	if err != nil {
-		c.backlog.owe(s)
-		c.drop(s.name)
-		return fmt.Errorf("tiered: other processes may still see the old value: %w", err)
-	}
-	c.backlog.paid(before, s)
-	return nil
+	return c.fleet.Set(ctx, keyspace.Item{Key: name, Payload: payload, Tags: tags, TTL: c.opts.TTL})
 }
 
 func (c *Cache[K, V]) tagsOf(key K, value V) (tags []keyspace.Tag) {
@@ -102,8 +63,16 @@ func (c *Cache[K, V]) tagsOf(key K, value V) (tags []keyspace.Tag) {
 
 // encode returns value's payload, or why it cannot be stored with tags.
 func (c *Cache[K, V]) encode(value V, tags []keyspace.Tag) ([]byte, error) {
-	if len(tags) > keyspace.MaxTags {
-		return nil, fmt.Errorf("%w: it has %d tags, and the limit is %d", store.ErrTooLarge, len(tags), keyspace.MaxTags)
+	if err := keyspace.CheckTags(tags); err != nil {
+		return nil, err
 	}
 	return c.coder.Encode(value)
+}
+
+// decode returns the value in a stored payload, and its tags.
+func (c *Cache[K, V]) decode(key K, payload []byte) (value V, tags []keyspace.Tag, err error) {
+	if value, err = c.coder.Decode(payload); err == nil {
+		guard.Run(func() { tags = c.tagsOf(key, value) }, func(broke error) { err = broke })
+	}
+	return value, tags, err
 }

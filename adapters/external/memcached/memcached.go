@@ -29,10 +29,11 @@ type Options struct {
 	Parallel int
 }
 
-// Store is a [store.Store]. It is safe for concurrent use and for many caches,
-// and has nothing to close: the client stays yours.
+// Store is a [store.Store] and a [store.Router]. It is safe for concurrent use and
+// for many caches, and has nothing to close: the client stays yours.
 type Store struct {
 	client   *memcache.Client
+	servers  memcache.ServerSelector // nil if the client's could not be found
 	parallel int
 }
 
@@ -47,23 +48,36 @@ func New(client *memcache.Client, opts Options) (*Store, error) {
 	if opts.Parallel == 0 {
 		opts.Parallel = min(max(client.MaxIdleConns, memcache.DefaultMaxIdleConns), 16)
 	}
-	return &Store{client: client, parallel: opts.Parallel}, nil
+	return &Store{client: client, servers: selectorOf(client), parallel: opts.Parallel}, nil
 }
 
 // Get implements [store.Store]. It blocks for one round trip to each server, for
 // as long as the client's Timeout allows.
 func (s *Store) Get(_ context.Context, keys []string) ([][]byte, error) {
-	items, err := s.client.GetMulti(keys)
-	if err != nil {
+	values := make([][]byte, len(keys))
+	if err := s.pastDeadConnections(func() error { return s.read(keys, values) }); err != nil {
 		return nil, describe("get", err)
 	}
-	values := make([][]byte, len(keys))
+	return values, nil
+}
+
+func (s *Store) read(keys []string, values [][]byte) error {
+	if len(keys) == 1 { // GetMulti would start a goroutine
+		item, err := s.client.Get(keys[0])
+		if err == nil {
+			values[0] = item.Value
+		} else if errors.Is(err, memcache.ErrCacheMiss) {
+			return nil
+		}
+		return err
+	}
+	items, err := s.client.GetMulti(keys)
 	for i, key := range keys {
-		if item := items[key]; item != nil {
+		if item := items[key]; item != nil && err == nil {
 			values[i] = item.Value
 		}
 	}
-	return values, nil
+	return err
 }
 
 // Set implements [store.Store]. It blocks for one round trip for each write, or
@@ -74,7 +88,10 @@ func (s *Store) Set(ctx context.Context, writes []store.Write) ([]bool, error) {
 	var taken atomic.Int64
 	work := func() {
 		for i := int(taken.Add(1)) - 1; i < len(writes); i = int(taken.Add(1)) - 1 {
-			applied[i], errs[i] = s.write(ctx, writes[i])
+			errs[i] = s.pastDeadConnections(func() (err error) {
+				applied[i], err = s.write(ctx, writes[i])
+				return err
+			})
 		}
 	}
 	var helpers sync.WaitGroup
@@ -83,12 +100,13 @@ func (s *Store) Set(ctx context.Context, writes []store.Write) ([]bool, error) {
 	}
 	work()
 	helpers.Wait()
+	var failed error
 	for _, err := range errs {
-		if err != nil {
-			return applied, describe("set", err)
+		if err != nil && (failed == nil || errors.Is(failed, store.ErrFull)) { // any other failure comes first
+			failed = describe("set", err)
 		}
 	}
-	return applied, nil
+	return applied, failed
 }
 
 // maxRaces bounds how often a write may find that its key changed between the
@@ -147,6 +165,8 @@ func describe(op string, err error) error {
 	switch {
 	case errors.As(err, &connect):
 		return fmt.Errorf("memcached: %s: %w: %w", op, err, context.DeadlineExceeded)
+	case strings.Contains(err.Error(), "out of memory storing"): // a set that fails so removes the old item
+		return fmt.Errorf("memcached: %s: %w: the server was started with -M", op, store.ErrFull)
 	case strings.Contains(err.Error(), "object too large"):
 		return fmt.Errorf("memcached: %s: %w for the server's item size limit", op, store.ErrTooLarge)
 	}

@@ -1,16 +1,20 @@
 // Package redis is a store on Redis, through the application's go-redis client:
 // a single node, a Sentinel group or a Cluster.
 //
-// The client must read from the primary and must not cache replies, which is
-// what it does by default. The server must allow MGET, SET, EVAL, PUBLISH,
-// SUBSCRIBE and PING.
+// The client must read from the primary and must not cache replies, which is what
+// it does by default. docs/operating.md gives the ACL, and the client settings
+// that recover quickly from a failover.
 package redis
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"reflect"
+	"strings"
+	"sync/atomic"
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
@@ -21,20 +25,26 @@ import (
 
 // Options configure a Store. The zero value is ready to use.
 type Options struct {
-	// PingEvery is how long a subscription may be silent before it is pinged, and
-	// how long the reply may take before it counts as broken. 0 means 3 seconds.
+	// PingEvery is how often a subscription is tested, by publishing to it through
+	// the client. It is also how long that message may take to arrive before the
+	// subscription counts as broken. 0 means half a second.
 	PingEvery time.Duration
 }
 
-// Store is a [store.Store] and a [store.Broadcaster]. It is safe for concurrent
-// use and for many caches, and has nothing to close: the client stays yours.
+// Store is a [store.Store], a [store.Broadcaster] and a [store.Router]. It is safe for
+// concurrent use and for many caches, and has nothing to close: the client stays yours.
 type Store struct {
 	client    goredis.UniversalClient
+	cluster   *goredis.ClusterClient // the client, if it is one
 	oneNode   bool
 	pingEvery time.Duration
+
+	mapped atomic.Bool   // the Cluster has answered, so the client knows its slots
+	detour atomic.Uint32 // counts failures of messages on a Cluster; see messenger
 }
 
-// New returns a store on client. It does not contact the server.
+// New returns a store on client. It does not contact the server. If the client has
+// a setting that lets invalidated values come back, New logs a warning through log/slog.
 func New(client goredis.UniversalClient, opts Options) (*Store, error) {
 	if v := reflect.ValueOf(client); client == nil || v.Kind() == reflect.Pointer && v.IsNil() {
 		return nil, errors.New("redis: client must not be nil")
@@ -42,18 +52,20 @@ func New(client goredis.UniversalClient, opts Options) (*Store, error) {
 	if err := check.First("redis", check.NotNegative("PingEvery", opts.PingEvery)); err != nil {
 		return nil, err
 	}
-	if opts.PingEvery == 0 {
-		opts.PingEvery = 3 * time.Second
+	if settings := unsafeSettings(client); len(settings) > 0 {
+		slog.Warn("cortado: with this Redis client, invalidated values can come back", "setting", strings.Join(settings, ", "))
 	}
-	_, oneNode := client.(*goredis.Client)
-	return &Store{client: client, oneNode: oneNode, pingEvery: opts.PingEvery}, nil
+	s := &Store{client: client, pingEvery: cmp.Or(opts.PingEvery, 500*time.Millisecond)}
+	_, s.oneNode = client.(*goredis.Client)
+	s.cluster, _ = client.(*goredis.ClusterClient)
+	return s, nil
 }
 
 // Get implements [store.Store]. It blocks for one round trip to each node.
 func (s *Store) Get(ctx context.Context, keys []string) ([][]byte, error) {
 	replies, err := s.mget(ctx, keys)
-	if err != nil {
-		return nil, describe("get", err)
+	if err = s.outcome("get", err); err != nil {
+		return nil, err
 	}
 	size := 0
 	for _, reply := range replies {
@@ -73,7 +85,7 @@ func (s *Store) Get(ctx context.Context, keys []string) ([][]byte, error) {
 // mget uses MGET even for one key: it takes a key of another type for absent,
 // where GET would fail the batch.
 func (s *Store) mget(ctx context.Context, keys []string) ([]any, error) {
-	if s.oneNode {
+	if s.oneNode || len(keys) == 1 {
 		return s.client.MGet(ctx, keys...).Result()
 	}
 	// One command cannot span Cluster slots, but a pipeline is split by node.
@@ -82,57 +94,41 @@ func (s *Store) mget(ctx context.Context, keys []string) ([]any, error) {
 	for i, key := range keys {
 		cmds[i] = pipe.MGet(ctx, key)
 	}
-	if _, err := pipe.Exec(ctx); err != nil {
-		return nil, err
-	}
+	_, err := pipe.Exec(ctx)
 	replies := make([]any, 0, len(keys))
 	for _, cmd := range cmds {
 		replies = append(replies, cmd.Val()...)
 	}
-	return replies, nil
+	if len(replies) > 0 {
+		s.answered()
+	}
+	return replies, err
 }
 
-// setIf is store.Write.Allowed followed by the write. Its arguments are the
-// value, the TTL in milliseconds and, for IfPrefix, the prefix. It is sent whole
-// each time, because EVALSHA cannot recover inside a pipeline from a node that
-// has restarted.
-const setIf = `local held, prefix = redis.call('MGET', KEYS[1])[1], ARGV[3]
-if held == ARGV[1] or (not held and not prefix) or (held and prefix and held:sub(1, #prefix) == prefix) then
-	redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
-	return 1
-end
-return 0`
-
-// Set implements [store.Store]. It blocks for one round trip to each node.
-func (s *Store) Set(ctx context.Context, writes []store.Write) ([]bool, error) {
-	pipe := s.client.Pipeline()
-	cmds := make([]*goredis.Cmd, len(writes))
-	for i, w := range writes {
-		millis := int64((w.TTL-1)/time.Millisecond) + 1
-		switch w.If {
-		case store.Always:
-			cmds[i] = pipe.Do(ctx, "set", w.Key, w.Value, "px", millis)
-		case store.IfAbsent:
-			cmds[i] = pipe.Eval(ctx, setIf, []string{w.Key}, w.Value, millis)
-		default:
-			cmds[i] = pipe.Eval(ctx, setIf, []string{w.Key}, w.Value, millis, string(w.Prefix))
-		}
+// outcome notes how a call went, and returns its error with what the user can do about it.
+func (s *Store) outcome(op string, err error) error {
+	if err == nil {
+		s.answered()
+		return nil
 	}
-	_, err := pipe.Exec(ctx)
-	applied := make([]bool, len(writes))
-	for i, cmd := range cmds {
-		applied[i] = cmd.Err() == nil && (cmd.Val() == "OK" || cmd.Val() == int64(1))
-	}
-	if err != nil {
-		return applied, describe("set", err)
-	}
-	return applied, nil
-}
-
-// describe makes the one timeout that the client does not mark as such recognisable.
-func describe(op string, err error) error {
-	if errors.Is(err, goredis.ErrPoolTimeout) {
+	switch text := err.Error(); {
+	case errors.Is(err, goredis.ErrPoolTimeout): // the one timeout that the client does not mark as such
 		return fmt.Errorf("redis: %s: %w: %w", op, err, context.DeadlineExceeded)
+	case strings.Contains(text, "NOPERM"), strings.Contains(text, "can't run this command"):
+		return fmt.Errorf("redis: %s: the user's ACL needs %s: %w", op, permissions[op], err)
+	case strings.Contains(text, "READONLY"):
+		return fmt.Errorf("redis: %s: the client is on a replica, after a failover or because of ReplicaOnly: %w", op, err)
+	case s.cluster != nil && !errors.Is(err, store.ErrFull):
+		// A replica may have taken over. Left alone, the client can take a minute to look.
+		s.cluster.ReloadState(context.Background())
 	}
 	return fmt.Errorf("redis: %s: %w", op, err)
+}
+
+// permissions holds the ACL rules that each operation needs.
+var permissions = map[string]string{
+	"get":       "+mget and the key pattern ~cortado:*",
+	"set":       "+mget +set +del +eval and the key pattern ~cortado:*",
+	"publish":   "+publish and the channel pattern &cortado:*",
+	"subscribe": "+subscribe +publish and the channel pattern &cortado:*",
 }

@@ -3,8 +3,11 @@ package redis_test
 import (
 	"context"
 	"errors"
+	"fmt"
+	"log/slog"
 	"net"
 	"os"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -26,6 +29,7 @@ func connect(t *testing.T, opts goredis.Options) *goredis.Client {
 }
 
 func TestConformance(t *testing.T) {
+	t.Parallel()
 	for name, open := range map[string]func(*testing.T) store.Store{
 		"node":    func(t *testing.T) store.Store { return testserver.OneRedis.Store(t) },
 		"cluster": func(t *testing.T) store.Store { return testserver.RedisCluster.Store(t) },
@@ -88,6 +92,7 @@ func subscribe(ctx context.Context, t *testing.T, s *redis.Store) <-chan error {
 }
 
 func TestSubscriptionNoticesASilentServer(t *testing.T) {
+	t.Parallel()
 	const pingEvery = time.Second
 	server := testserver.Redis(t)
 	s := testserver.Must(redis.New(connect(t, goredis.Options{Addr: server.Addr}), redis.Options{PingEvery: pingEvery}))
@@ -123,6 +128,53 @@ func TestPanicInAClientHookEndsTheSubscription(t *testing.T) {
 	s := testserver.Must(redis.New(client, redis.Options{}))
 	if err := s.Subscribe(t.Context(), "c", func() {}, func(string) {}); !errors.Is(err, bang) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestUnsafeClientIsAcceptedWithOneWarning(t *testing.T) {
+	var log strings.Builder
+	defer slog.SetDefault(slog.Default())
+	slog.SetDefault(slog.New(slog.NewTextHandler(&log, nil)))
+	one, nodes := testserver.OneRedis.Addrs(t)[0], testserver.RedisCluster.Addrs(t)
+	clients := map[string]goredis.UniversalClient{
+		"":              goredis.NewClusterClient(&goredis.ClusterOptions{Addrs: nodes}),
+		"Ring":          goredis.NewRing(&goredis.RingOptions{Addrs: map[string]string{"a": one}}),
+		"ReadOnly":      goredis.NewClusterClient(&goredis.ClusterOptions{Addrs: nodes, ReadOnly: true}),
+		"RouteRandomly": goredis.NewClusterClient(&goredis.ClusterOptions{Addrs: nodes, RouteRandomly: true}),
+	}
+	caching := &goredis.Options{Addr: one}
+	if field := reflect.ValueOf(caching).Elem().FieldByName("ClientSideCacheConfig"); field.IsValid() { // older clients lack it
+		field.Set(reflect.New(field.Type().Elem()))
+		clients["ClientSideCacheConfig"] = goredis.NewClient(caching)
+	}
+	for setting, client := range clients {
+		log.Reset()
+		s := testserver.Must(redis.New(client, redis.Options{}))
+		testserver.Must(s.Get(t.Context(), []string{"a", "b"}))
+		if got := log.String(); strings.Count(got, "WARN") != min(len(setting), 1) || !strings.Contains(got, setting) {
+			t.Errorf("with %q it logged %q", setting, got)
+		}
+		_ = client.Close()
+	}
+}
+
+func TestFullServerStillReplacesAndRemoves(t *testing.T) {
+	server := testserver.Redis(t)
+	s := testserver.OneRedis.Connect(t, server.Addr)
+	large := []byte(strings.Repeat("x", 2000))
+	for _, key := range []string{"replaced", "removed", "kept"} {
+		testserver.Plant(t, s, key, []byte("old"))
+	}
+	server.Fill(t)
+	applied, err := s.Set(t.Context(), []store.Write{
+		{Key: "replaced", Value: []byte("newer"), TTL: time.Minute, If: store.IfPrefix, Prefix: []byte("o")},
+		{Key: "removed", Value: large, TTL: time.Minute},
+		{Key: "kept", Value: large, TTL: time.Minute, If: store.IfPrefix},
+		{Key: "new", Value: []byte("v"), TTL: time.Minute},
+	})
+	held := testserver.Must(s.Get(t.Context(), []string{"replaced", "removed", "kept", "new"}))
+	if got := fmt.Sprintf("%v %q", applied, held); !errors.Is(err, store.ErrFull) || got != `[true false false false] ["newer" "" "old" ""]` {
+		t.Errorf("got %s, %v", got, err)
 	}
 }
 

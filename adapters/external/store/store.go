@@ -13,8 +13,16 @@ import (
 	"time"
 )
 
-// ErrTooLarge is matched by the error for a value that is too large to keep.
-var ErrTooLarge = errors.New("store: value is too large")
+// A store's errors match these, where they apply. Both show that the store is up.
+var (
+	// ErrTooLarge is for a value that is too large to keep.
+	ErrTooLarge = errors.New("store: value is too large")
+
+	// ErrFull is for a store that has no room and will not evict. Set may return it
+	// only if that is why every failed write failed, and if each of those with the
+	// condition Always has left its key empty. So a full store can still remove a key.
+	ErrFull = errors.New("store: no room for the write")
+)
 
 // Store is a map from keys to bytes that may drop any key at any time.
 //
@@ -84,4 +92,13 @@ type Broadcaster interface {
 	// which one may have been lost. It calls receive for each message. Both are
 	// quick and safe for concurrent use. Subscribe must return soon after ctx ends.
 	Subscribe(ctx context.Context, channel string, ready func(), receive func(message string)) error
+}
+
+// Router is a Store on several servers. The caches send each server's keys in a
+// call of their own, so that a server that is down costs only the keys that it holds.
+type Router interface {
+	// ServerOf returns a name for the server that holds key. It returns "" if there
+	// is only one server, or if it cannot tell yet. It must not block, and is called
+	// from many goroutines at once.
+	ServerOf(key string) string
 }

@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 
 	"github.com/cortado-cache/cortado/adapters/external/store"
@@ -40,13 +41,13 @@ func (c Coder[V]) Decode(payload []byte) (value V, err error) {
 
 // Open returns the value in a slot of Kind Value, fresh or not. One that does not
 // decode is reported, and the slot becomes a miss.
-func (c Coder[V]) Open(s *Space, slot *Slot) (none V, ok bool) {
+func (c Coder[V]) Open(ctx context.Context, s *Space, slot *Slot) (none V, ok bool) {
 	if slot.Kind != Value {
 		return none, false
 	}
 	value, err := c.Decode(slot.Payload)
 	if err != nil {
-		s.Reject(slot, err)
+		s.Reject(ctx, slot, err)
 		return none, false
 	}
 	return value, true

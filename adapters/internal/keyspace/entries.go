@@ -1,9 +1,11 @@
 package keyspace
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/cortado-cache/cortado/adapters/external/store"
@@ -15,24 +17,21 @@ type View struct {
 	Slots []Slot
 }
 
-// fetch reads the head and keys, in one round trip, and judges only their bytes.
-func (s *Space) fetch(ctx context.Context, ns Namespace, keys []string) (View, error) {
-	all := append(append(make([]string, 0, 1+len(keys)), ns.Head()), keys...)
-	values, err := s.get(ctx, all)
-	if err != nil {
-		return View{}, err
+// Err returns the first reason why a slot could not be read.
+func (v *View) Err() error {
+	err := v.Head.Err
+	for i := 0; err == nil && i < len(v.Slots); i++ {
+		err = v.Slots[i].Err
 	}
-	v := View{Slots: make([]Slot, len(keys))}
-	for i, key := range all {
-		slot := &v.Head
-		if i > 0 {
-			slot = &v.Slots[i-1]
-		}
-		if err := slot.fill(key, values[i]); err != nil {
-			s.Reject(slot, err)
-		}
+	return err
+}
+
+// fail makes every slot one that could not be read.
+func (v *View) fail(err error) {
+	v.Head.Err = err
+	for i := range v.Slots {
+		v.Slots[i] = Slot{Key: v.Slots[i].Key, Err: err}
 	}
-	return v, nil
 }
 
 // current reports whether r belongs to the head's generation.
@@ -40,105 +39,163 @@ func (v *View) current(r *Record) bool {
 	return v.Head.Kind == mark && r.Generation == v.Head.Generation
 }
 
-// Read returns the entries at some store keys. It takes one round trip, and a
-// second only for a tagged entry that is older than the head's log.
-func (s *Space) Read(ctx context.Context, ns Namespace, keys []string) (View, error) {
-	v, err := s.fetch(ctx, ns, keys)
-	if err != nil {
-		return View{}, err
+// slots reads keys, and judges only their bytes.
+func (s *Space) slots(ctx context.Context, keys []string) []Slot {
+	values, errs := s.Get(ctx, keys)
+	slots := make([]Slot, len(keys))
+	for i, key := range keys {
+		if bad := slots[i].fill(key, values[i], errs.At(i)); bad != nil {
+			s.Reject(ctx, &slots[i], bad)
+		}
+	}
+	return slots
+}
+
+// fetch reads the head and keys, in one round trip.
+func (s *Space) fetch(ctx context.Context, ns Namespace, keys []string) View {
+	slots := s.slots(ctx, append(append(make([]string, 0, 1+len(keys)), ns.Head()), keys...))
+	return View{slots[0], slots[1:]}
+}
+
+// fetchLightly is fetch that spares the head's server where it can.
+func (s *Space) fetchLightly(ctx context.Context, ns Namespace, keys []string) (v View) {
+	if head := s.trusted(ns); head != nil {
+		v = View{*head, s.slots(ctx, keys)}
+		// An entry of another generation may mean that the head has been replaced.
+		if !slices.ContainsFunc(v.Slots, func(slot Slot) bool { return slot.Generation != 0 && slot.Generation != head.Generation }) {
+			return v
+		}
+	}
+	before := s.stamp()
+	if len(keys) <= smallRead && s.ServerOf(ns.Head()).Several() {
+		trip, _ := s.heads.reads.Join(ctx, ns, struct{}{})
+		v.Slots = s.slots(ctx, keys)
+		read, err := trip.Wait(ctx)
+		if v.Head = read.slot; err != nil {
+			v.Head.Err = s.Classify(err)
+		} else if read.bad != nil {
+			s.Reject(ctx, &v.Head, read.bad)
+		}
+	} else {
+		v = s.fetch(ctx, ns, keys)
+	}
+	s.trust(&v.Head, before)
+	return v
+}
+
+// judge makes a miss of each entry that is of another generation or schema.
+func (s *Space) judge(ctx context.Context, v View) View {
+	if v.Head.Err != nil {
+		v.fail(v.Head.Err)
 	}
 	for i := range v.Slots {
 		switch slot := &v.Slots[i]; {
 		case !v.current(&slot.Record) || slot.Kind == mark:
 			slot.Record = Record{}
 		case slot.Kind != Empty && slot.Schema != s.opts.Schema:
-			s.Reject(slot, fmt.Errorf("schema version %d, want %d", slot.Schema, s.opts.Schema))
+			s.Reject(ctx, slot, fmt.Errorf("%w %d, want %d", errSchema, slot.Schema, s.opts.Schema))
 		}
 	}
-	err = s.discardInvalidated(ctx, ns, &v)
-	return v, err
+	return v
 }
 
-// Prepare is Read for a caller that may go on to write. If the namespace has no
-// head it makes one, so that a removal of everything from now on is noticed.
-func (s *Space) Prepare(ctx context.Context, ns Namespace, keys []string) (v View, err error) {
-	err = Retry(ctx, func() (bool, error) {
-		if v, err = s.Read(ctx, ns, keys); err != nil {
-			return false, err
-		}
-		head, exists := v.Head.Record, v.Head.Kind == mark
-		if exists && s.lasts(&head) {
+// Read returns the entries at some store keys, in one round trip. A cache whose
+// entries may have tags must then call DiscardInvalidated.
+func (s *Space) Read(ctx context.Context, ns Namespace, keys []string) View {
+	return s.judge(ctx, s.fetchLightly(ctx, ns, keys))
+}
+
+// ReadForLoad is Read for a caller that may go on to store a loaded value. If the
+// namespace has no head it makes one, so that a removal of everything from now on
+// is noticed.
+func (s *Space) ReadForLoad(ctx context.Context, ns Namespace, keys []string) View {
+	return s.prepare(ctx, func() View { return s.fetchLightly(ctx, ns, keys) })
+}
+
+// ReadForWrite is ReadForLoad that always reads the head itself. A value stored
+// under a head that has been replaced is lost, which only a load can afford.
+func (s *Space) ReadForWrite(ctx context.Context, ns Namespace, keys []string) View {
+	return s.prepare(ctx, func() View {
+		before := s.stamp()
+		v := s.fetch(ctx, ns, keys)
+		s.trust(&v.Head, before)
+		return v
+	})
+}
+
+func (s *Space) prepare(ctx context.Context, fetch func() View) (v View) {
+	if err := Retry(ctx, func() (bool, error) {
+		if v = s.judge(ctx, fetch()); v.Head.Err != nil {
 			return true, nil
 		}
-		if !exists {
-			// Counting up from the last would bring old entries back after an eviction.
-			head = Record{Generation: rand.Uint64()}
-		}
-		w := s.swapMark(&v.Head, head)
-		applied, err := s.Write(ctx, w)
-		if applied[0] {
-			v.Head = Written(w)
-		}
-		return applied[0] || exists, err
-	})
-	return v, err
+		return s.provide(ctx, &v)
+	}); err != nil {
+		v.fail(err)
+	}
+	return v
 }
 
 // Entry returns the record for a value that was begun after head was read.
-func (s *Space) Entry(head *Slot, payload []byte, tags []Tag) Record {
+func (s *Space) Entry(head *Slot, item Item) Record {
 	now := s.Now()
 	return Record{
-		Kind: Value, Schema: s.opts.Schema, Written: now, Expires: now.Add(s.opts.TTL),
-		Generation: head.Generation, Sequence: head.Sequence, Tags: tags, Payload: payload,
+		Kind: Value, Schema: s.opts.Schema, Written: now, Expires: now.Add(item.TTL),
+		Generation: head.Generation, Sequence: head.Sequence, Tags: item.Tags, Payload: item.Payload,
 	}
 }
 
-// Item is a value for Put.
+// Item is a value to store.
 type Item struct {
 	Key     string // a store key
 	Payload []byte
 	Tags    []Tag
+	TTL     time.Duration
+	Grace   time.Duration // how long it is stored past its TTL
 }
 
-// Put stores items under distinct keys for ttl, whatever the keys hold.
+// Put stores items under distinct keys, whatever the keys hold. It returns the
+// token of each key that it wrote, and goes on with the others if one fails.
 //
 // It still swaps, so that a late copy of its write cannot undo a later one. Only
 // when it keeps losing races does it write blindly, so that it always ends.
-func (s *Space) Put(ctx context.Context, ns Namespace, items []Item, ttl time.Duration) error {
+func (s *Space) Put(ctx context.Context, ns Namespace, items ...Item) (tokens map[string]Token, failed error) {
 	const swaps = 3
-	for attempt := 0; len(items) > 0; attempt++ {
+	tokens = make(map[string]Token, len(items))
+	for attempt := 0; len(items) > 0 && attempt <= swaps; attempt++ {
 		keys := make([]string, len(items))
 		var tags []Tag
 		for i, item := range items {
 			keys[i], tags = item.Key, append(tags, item.Tags...)
 		}
-		v, err := s.Prepare(ctx, ns, keys)
-		if err == nil && len(tags) > 0 {
-			_, err = s.Mark(ctx, ns, tags)
+		v := s.ReadForWrite(ctx, ns, keys)
+		if failed = cmp.Or(failed, v.Err()); v.Head.Err == nil && len(tags) > 0 {
+			if _, err := s.Mark(ctx, ns, tags); err != nil {
+				return tokens, err
+			}
 		}
-		if err != nil {
-			return err
-		}
-		writes := make([]store.Write, len(items))
+		var sent []Item
+		var writes []store.Write
 		for i, item := range items {
-			writes[i] = v.Slots[i].Swap(s.Entry(&v.Head, item.Payload, item.Tags), ttl)
+			if v.Slots[i].Err != nil {
+				continue
+			}
+			w := v.Slots[i].Swap(s.Entry(&v.Head, item), time.Duration(Time(item.TTL).Add(item.Grace)))
 			if attempt == swaps {
-				writes[i].If, writes[i].Prefix = store.Always, nil
+				w.If, w.Prefix = store.Always, nil
+			}
+			sent, writes = append(sent, item), append(writes, w)
+		}
+		applied, errs := s.Set(ctx, writes...)
+		failed, items = cmp.Or(failed, errs.First()), nil
+		for i, item := range sent {
+			if applied[i] {
+				tokens[item.Key] = Token(writes[i].Value[4:identitySize])
+			} else if errs.At(i) == nil {
+				items = append(items, item)
 			}
 		}
-		applied, err := s.Write(ctx, writes...)
-		if err != nil || attempt == swaps {
-			return err
-		}
-		var lost []Item
-		for i, item := range items {
-			if !applied[i] {
-				lost = append(lost, item)
-			}
-		}
-		items = lost
 	}
-	return nil
+	return tokens, failed
 }
 
 // Retry repeats a read and a swap until it is done or fails. After the first few

@@ -35,6 +35,11 @@ func (n Namespace) Head() string { return n.head }
 // Key returns the store key of an entry.
 func (n Namespace) Key(key string) string { return n.prefix() + entryPart + escape(key, maxKey) }
 
+// IsEntry reports whether a store key of the namespace is an entry's.
+func (n Namespace) IsEntry(storeKey string) bool {
+	return strings.HasPrefix(strings.TrimPrefix(storeKey, n.prefix()), entryPart)
+}
+
 // Keys is Key for many keys, which share an allocation.
 func (n Namespace) Keys(keys []string) []string {
 	size := 0

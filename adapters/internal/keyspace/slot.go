@@ -3,10 +3,13 @@ package keyspace
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/cortado-cache/cortado/adapters/external/store"
+	"github.com/cortado-cache/cortado/adapters/internal/link"
 )
 
 // FenceTTL is how long a fence stays. While it does, a write that was prepared
@@ -18,17 +21,19 @@ const FenceTTL = time.Minute
 type Slot struct {
 	Key string
 	Record
+	Err      error  // why the key could not be read
 	identity []byte // the first bytes that the key held; nil if it was absent
 }
 
 // Written returns the slot that w leaves behind when it is applied.
 func Written(w store.Write) (slot Slot) {
-	_ = slot.fill(w.Key, w.Value) // w is one of ours
+	_ = slot.fill(w.Key, w.Value, nil) // w is one of ours
 	return slot
 }
 
-func (slot *Slot) fill(key string, held []byte) error {
-	if slot.Key = key; held == nil {
+// fill sets the slot from the result of a read, and returns why its bytes are of no use.
+func (slot *Slot) fill(key string, held []byte, err error) (bad error) {
+	if slot.Key, slot.Err = key, err; held == nil {
 		return nil
 	}
 	slot.identity = held[:min(len(held), identitySize)]
@@ -64,21 +69,39 @@ func (slot *Slot) Discard() {
 	slot.Record = Record{Token: slot.Token, LeaseEnd: slot.LeaseEnd, Generation: slot.Generation}
 }
 
-// Fence removes distinct store keys, and fails every write that was prepared for
-// them before. A fence on the head removes the whole namespace.
-func (s *Space) Fence(ctx context.Context, keys ...string) error {
+// Fence removes distinct store keys of ns, and fails every write that was prepared
+// for them before. A fence on the head removes the whole namespace.
+//
+// A full store empties a key that it cannot fence. That is no worse than evicting
+// the fence, which any store may do, so it is no failure.
+func (s *Space) Fence(ctx context.Context, ns Namespace, keys ...string) link.Errors {
 	writes := make([]store.Write, len(keys))
 	for i, key := range keys {
 		writes[i] = (&Slot{Key: key}).Swap(Record{}, FenceTTL)
 		writes[i].If = store.Always
 	}
-	_, err := s.Write(ctx, writes...)
-	return err
+	_, errs := s.Set(ctx, writes...)
+	for i, err := range errs {
+		if errors.Is(err, store.ErrFull) {
+			errs[i] = nil
+		}
+	}
+	if slices.Contains(keys, ns.Head()) {
+		s.ForgetHeads()
+	}
+	return errs
 }
 
 // Reject reports why a slot's bytes are of no use, and makes it a miss.
 // The report leaves the key out, since keys can be secret.
-func (s *Space) Reject(slot *Slot, why error) {
+func (s *Space) Reject(ctx context.Context, slot *Slot, why error) {
 	slot.Discard()
-	s.opts.Report(fmt.Errorf("%w: stored bytes taken for a miss: %w", ErrCodec, why))
+	err := fmt.Errorf("%w: stored bytes taken for a miss: %w", ErrCodec, why)
+	if errors.Is(why, errSchema) { // every rollout brings these, and they are all alike
+		s.Report(ctx, "schema", err)
+	} else {
+		s.report(ctx, "damage", 20, err)
+	}
 }
+
+var errSchema = errors.New("schema version")

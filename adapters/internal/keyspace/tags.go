@@ -2,7 +2,10 @@ package keyspace
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/cortado-cache/cortado/adapters/external/store"
@@ -26,14 +29,30 @@ const (
 	markMargin = 10 * time.Minute
 )
 
+// longest is the longest time for which this process has stored an entry.
+type longest struct{ nanos atomic.Int64 }
+
+func (l *longest) get() time.Duration { return time.Duration(l.nanos.Load()) }
+
+// Outlast makes heads and marks outlast an entry that is stored for keep, from the
+// next time that one is read for a write. It reports whether that is a change.
+func (s *Space) Outlast(keep time.Duration) bool {
+	for old := s.keep.get(); keep > old; old = s.keep.get() {
+		if s.keep.nanos.CompareAndSwap(int64(old), int64(keep)) {
+			return true
+		}
+	}
+	return false
+}
+
 // lasts reports whether a head or mark has no need of renewing.
-func (s *Space) lasts(r *Record) bool { return r.Expires >= s.Now().Add(s.opts.Keep).Add(markMargin) }
+func (s *Space) lasts(r *Record) bool { return r.Expires >= s.Now().Add(s.keep.get()).Add(markMargin) }
 
 // swapMark returns the write of a head or mark, to last twice as long as it must.
 func (s *Space) swapMark(slot *Slot, r Record) store.Write {
-	now := s.Now()
+	now, keep := s.Now(), s.keep.get()
 	r.Kind, r.Written = mark, now
-	r.Expires = max(r.Expires, now.Add(s.opts.Keep).Add(s.opts.Keep).Add(2*markMargin))
+	r.Expires = max(r.Expires, now.Add(keep).Add(keep).Add(2*markMargin))
 	return slot.Swap(r, r.Expires.Since(now))
 }
 
@@ -73,16 +92,17 @@ func (m *Marks) Allow(r *Record) bool {
 		!slices.ContainsFunc(r.Tags, func(tag Tag) bool { return m.invalidated(tag) > r.Sequence })
 }
 
-// readMarks returns the marks of tags, and the head's slot.
+// readMarks returns the marks of tags, and the head's slot. It fails only if the head
+// cannot be read. A mark that cannot is as good as missing.
 func (s *Space) readMarks(ctx context.Context, ns Namespace, tags []Tag) (*Marks, *Slot, error) {
 	tags = slices.Compact(slices.Sorted(slices.Values(tags)))
 	keys := make([]string, len(tags))
 	for i, tag := range tags {
 		keys[i] = ns.Tag(tag)
 	}
-	v, err := s.fetch(ctx, ns, keys)
-	if err != nil {
-		return nil, nil, err
+	v := s.fetch(ctx, ns, keys)
+	if v.Head.Err != nil {
+		return nil, nil, v.Head.Err
 	}
 	m := &Marks{head: v.Head.Record, marks: make(map[Tag]*Slot, len(tags))}
 	for i, tag := range tags {
@@ -91,8 +111,9 @@ func (s *Space) readMarks(ctx context.Context, ns Namespace, tags []Tag) (*Marks
 	return m, &v.Head, nil
 }
 
-// discardInvalidated makes a miss of each entry that has an invalidated tag.
-func (s *Space) discardInvalidated(ctx context.Context, ns Namespace, v *View) error {
+// DiscardInvalidated makes a miss of each entry that has an invalidated tag. It takes
+// a round trip only for a tagged entry that is older than the head's log.
+func (s *Space) DiscardInvalidated(ctx context.Context, ns Namespace, v *View) {
 	log := Marks{head: v.Head.Record}
 	var doubtful []*Slot
 	var tags []Tag
@@ -106,15 +127,14 @@ func (s *Space) discardInvalidated(ctx context.Context, ns Namespace, v *View) e
 		}
 	}
 	if len(doubtful) == 0 {
-		return nil
+		return
 	}
 	m, _, err := s.readMarks(ctx, ns, tags)
 	for _, slot := range doubtful {
-		if err != nil || !m.Allow(&slot.Record) {
+		if slot.Err = err; err != nil || !m.Allow(&slot.Record) {
 			slot.Discard()
 		}
 	}
-	return err
 }
 
 // Mark makes sure that tags, which an entry is about to carry, have marks that
@@ -131,41 +151,68 @@ func (s *Space) Mark(ctx context.Context, ns Namespace, tags []Tag) (*Marks, err
 		}
 		var writes []store.Write
 		for tag, slot := range m.marks {
-			if n := m.invalidated(tag); !m.has(tag) || slot.Sequence < n || !s.lasts(&slot.Record) {
+			if n := m.invalidated(tag); slot.Err == nil && (!m.has(tag) || slot.Sequence < n || !s.lasts(&slot.Record)) {
 				writes = append(writes, s.swapMark(slot, Record{Generation: m.head.Generation, Sequence: n}))
 			}
 		}
 		if len(writes) == 0 {
 			return m, nil
 		}
-		if _, err := s.Write(ctx, writes...); err != nil {
-			return nil, err
+		if applied, err := s.Write(ctx, writes...); err != nil && !slices.Contains(applied, true) {
+			return m, nil // a missing mark costs a miss at worst
 		}
 	}
 }
 
 // InvalidateTag ends every entry that has tag and was begun before the call.
-func (s *Space) InvalidateTag(ctx context.Context, ns Namespace, tag Tag) error {
+//
+// It writes the head's log and then the tag's mark. If only the mark's server is
+// down, it fails but reports that the log is written, and readers obey that for as
+// long as the tag stays in it. Pass that to the next try, which then waits for the
+// mark's server and does not fill the log meanwhile.
+func (s *Space) InvalidateTag(ctx context.Context, ns Namespace, tag Tag, wasLogged bool) (isLogged bool, err error) {
+	defer s.ForgetHeads()
 	var logged Record // the head that has tag in its log
-	return Retry(ctx, func() (bool, error) {
+	// write falls back on removing the key, which invalidates more but needs no room.
+	write := func(w store.Write) (applied, removed bool, err error) {
+		results, err := s.Write(ctx, w)
+		if errors.Is(err, store.ErrFull) {
+			err = s.Fence(ctx, ns, w.Key).First()
+			removed = err == nil
+		}
+		return results[0], removed, err
+	}
+	err = Retry(ctx, func() (bool, error) {
 		m, head, err := s.readMarks(ctx, ns, []Tag{tag})
 		if err != nil || m.head.Kind != mark {
 			return true, err // with no head there are no entries
 		}
-		if logged.Kind != mark {
+		slot := m.marks[tag]
+		if logged.Kind != mark && (slot.Err == nil || !wasLogged) {
 			next := m.head
 			next.Sequence++
 			next.Tags = append(next.Tags[max(0, len(next.Tags)+1-LogSize):], tag)
-			if applied, err := s.Write(ctx, s.swapMark(head, next)); !applied[0] {
-				return false, err
+			if applied, removed, err := write(s.swapMark(head, next)); !applied {
+				return removed, err
 			}
 			logged = next
 		}
-		slot := m.marks[tag]
+		if slot.Err != nil {
+			return true, slot.Err
+		}
 		if m.head.Generation != logged.Generation || m.has(tag) && slot.Sequence >= logged.Sequence {
 			return true, nil
 		}
-		applied, err := s.Write(ctx, s.swapMark(slot, Record{Generation: logged.Generation, Sequence: logged.Sequence}))
-		return applied[0], err
+		applied, removed, err := write(s.swapMark(slot, Record{Generation: logged.Generation, Sequence: logged.Sequence}))
+		return applied || removed, err
 	})
+	return wasLogged || logged.Kind == mark, err
+}
+
+// CheckTags fails if there are too many tags for one entry.
+func CheckTags(tags []Tag) error {
+	if len(tags) > MaxTags {
+		return fmt.Errorf("%w: it has %d tags, and the limit is %d", store.ErrTooLarge, len(tags), MaxTags)
+	}
+	return nil
 }

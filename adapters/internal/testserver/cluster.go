@@ -6,9 +6,24 @@ import (
 	"fmt"
 	"net"
 	"strings"
+	"testing"
 
 	goredis "github.com/redis/go-redis/v9"
 )
+
+// Cluster starts a Redis Cluster of three nodes that is stopped when the test ends.
+func Cluster(t testing.TB) []*Server {
+	t.Helper()
+	need(t, "redis-server")
+	nodes, err := startCluster()
+	for _, node := range nodes {
+		t.Cleanup(node.stop)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return nodes
+}
 
 // startCluster starts three Redis nodes and shares the slots between them.
 // It returns the nodes that need stopping even when it fails.
@@ -20,7 +35,8 @@ func startCluster() (nodes []*Server, err error) {
 		var busPort string
 		node, err := start("redis-server", func(port string) []string {
 			busPort = freePort()
-			return append(redisArgs(port), "--cluster-enabled", "yes", "--cluster-port", busPort)
+			return append(redisArgs(port), "--cluster-enabled", "yes", "--cluster-port", busPort,
+				"--cluster-require-full-coverage", "no")
 		})
 		if err != nil {
 			return nodes, err

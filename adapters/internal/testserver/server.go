@@ -122,7 +122,7 @@ func (s *Server) run() error {
 			return false, errors.New("it exited")
 		}
 		_, noPid := os.Stat(pidPath)
-		return noPid == nil || bytes.Contains(output, []byte("Ready to accept connections")), nil
+		return noPid == nil || bytes.Contains(output, []byte("Ready to accept connections")) || bytes.Contains(output, []byte("Sentinel ID")), nil
 	})
 	if err != nil {
 		return fmt.Errorf("testserver: start %s: %w\n%s", s.args[0], err, output)
@@ -150,6 +150,14 @@ func (s *Server) Restart(t testing.TB) {
 	if err := s.run(); err != nil {
 		t.Fatal(err)
 	}
+}
+
+// Addrs returns the addresses of servers.
+func Addrs(servers ...*Server) (addrs []string) {
+	for _, s := range servers {
+		addrs = append(addrs, s.Addr)
+	}
+	return addrs
 }
 
 func (s *Server) stop() {

@@ -81,17 +81,20 @@ func Main(m *testing.M) {
 }
 
 // Addrs returns the addresses of the setup's servers.
-func (s Setup) Addrs(t testing.TB) (addrs []string) {
+func (s Setup) Addrs(t testing.TB) []string {
+	t.Helper()
+	return Addrs(s.Servers(t)...)
+}
+
+// Servers returns the setup's servers.
+func (s Setup) Servers(t testing.TB) []*Server {
 	t.Helper()
 	need(t, s.program)
 	servers, err := s.servers()
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, server := range servers {
-		addrs = append(addrs, server.Addr)
-	}
-	return addrs
+	return servers
 }
 
 // Store returns a store on the setup's servers.

@@ -1,4 +1,4 @@
-package tiered
+package fleet
 
 import (
 	"context"
@@ -7,7 +7,7 @@ import (
 	"github.com/cortado-cache/cortado/internal/guard"
 )
 
-// crew counts a cache's goroutines. A sync.WaitGroup would not do: Close must be
+// crew counts a fleet's goroutines. A sync.WaitGroup would not do: Close must be
 // able to stop waiting, and calls beside it may still start more.
 type crew struct {
 	mu      sync.Mutex // guards the fields below
@@ -16,11 +16,11 @@ type crew struct {
 }
 
 // spawn runs fn on a goroutine that Close waits for. Loaders run elsewhere.
-func (c *Cache[K, V]) spawn(fn func()) {
-	c.crew.add(1)
+func (f *Fleet) spawn(fn func()) {
+	f.crew.add(1)
 	go func() {
-		defer c.crew.add(-1)
-		guard.Run(fn, c.report)
+		defer f.crew.add(-1)
+		guard.Run(fn, f.onError)
 	}()
 }
 

@@ -1,13 +1,10 @@
-package tiered
+package fleet
 
 import (
 	"context"
-	"errors"
+	"iter"
 	"sync/atomic"
 	"time"
-
-	"github.com/cortado-cache/cortado/future"
-	"github.com/cortado-cache/cortado/internal/guard"
 )
 
 // A job is shared by callers with different deadlines, and its context has none of
@@ -30,15 +27,13 @@ const (
 	// one load, so no caller may make it on less evidence, however little time it has.
 	hiccup = 25 * time.Millisecond
 
-	// minPatience lets even a store that has been silent show that it is back.
+	// minPatience lets even a server that has been silent show that it is back.
 	minPatience = 5 * time.Millisecond
 )
 
-var errCut = errors.New("tiered: a caller could not wait for the store")
-
 // stallOn marks jobs as waiting. The context ends if a caller cuts the wait, and
 // the function ends the wait.
-func stallOn[K comparable, V any](jobs []*job[K, V], began time.Time, loaded bool) (context.Context, func()) {
+func stallOn(jobs []*job, began time.Time, loaded bool) (context.Context, func()) {
 	ctx, cut := context.WithCancel(context.Background())
 	s := &stall{began, cut, loaded}
 	for _, j := range jobs {
@@ -46,36 +41,18 @@ func stallOn[K comparable, V any](jobs []*job[K, V], began time.Time, loaded boo
 	}
 	return ctx, func() {
 		for _, j := range jobs {
-			j.stall.Store(nil)
+			j.stall.CompareAndSwap(s, nil)
 		}
 		cut()
 	}
 }
 
-// consult runs talk, a conversation with the store, and waits for it on behalf of
-// jobs. If a caller cuts the wait, it returns errCut and talk goes on, so that the
-// breaker learns how the store really fares; late then gets the result.
-func consult[T any, K comparable, V any](c *Cache[K, V], jobs []*job[K, V], loaded bool, talk func() T, late func(T)) (T, error) {
-	ctx, done := stallOn(jobs, time.Now(), loaded)
-	defer done()
-	var p future.Promise[T]
-	c.spawn(func() { guard.Run(func() { p.Resolve(talk()) }, func(err error) { p.Reject(err) }) })
-	result, err := p.Future().Await(ctx)
-	if errors.Is(err, context.Canceled) {
-		p.Future().OnDone(func(result T, _ error) { late(result) })
-		return result, errCut
-	}
-	if err != nil {
-		c.report(err)
-	}
-	return result, err
-}
-
-// hasten watches the jobs of keys until stop is called, and cuts a stall that has
-// taken a quarter of the time that ctx had. It looks twice in that time.
-func (c *Cache[K, V]) hasten(ctx context.Context, keys []K) (stop func()) {
+// Hasten is for a caller that waits for the misses of some store keys. Until stop is
+// called, it cuts any wait for the store that has taken a quarter of the time that ctx
+// had. It looks twice in that time. It does nothing if ctx has no deadline.
+func (f *Fleet) Hasten(ctx context.Context, names iter.Seq[string]) (stop func()) {
 	deadline, ok := ctx.Deadline()
-	if !ok || len(keys) == 0 {
+	if !ok {
 		return func() {}
 	}
 	share := max(time.Until(deadline)/4, minPatience)
@@ -89,13 +66,13 @@ func (c *Cache[K, V]) hasten(ctx context.Context, keys []K) (stop func()) {
 		if stopped.Load() || ctx.Err() != nil {
 			return
 		}
-		patience := share
-		if c.breaker.silence() < hiccup {
-			patience = max(share, hiccup)
-		}
-		for _, key := range keys {
-			name, _ := c.storeKey(key)
-			for _, j := range c.jobs.at(name) {
+		headSilence := f.space.ServerOf(f.ns.Head()).Silence()
+		for name := range names {
+			for _, j := range f.jobs.at(name) {
+				patience := share
+				if max(headSilence, f.space.ServerOf(name).Silence()) < hiccup {
+					patience = max(share, hiccup)
+				}
 				j.stall.Load().cutAfter(patience, deadline)
 			}
 		}

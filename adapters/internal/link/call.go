@@ -1,4 +1,4 @@
-package keyspace
+package link
 
 import (
 	"context"
@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// maxWorkers bounds the goroutines that a frozen store can hold.
+	// maxWorkers bounds the goroutines that a frozen server can hold.
 	maxWorkers = 256
 
 	// workerIdle is about how long a worker waits for another task before it ends.
@@ -25,37 +25,57 @@ type task struct {
 	done chan struct{}
 }
 
-// call runs a method of the store, which may ignore its context.
+// timed runs a method of the store, which may ignore its context, and counts the call.
 //
 // Handing the call to a worker is what keeps the caller's deadline. A caller whose
 // context cannot end is spared the hand-over; the price is that Close cannot hurry it.
-func call[T any](ctx context.Context, s *Space, method func(context.Context) (T, error)) (none T, _ error) {
-	if err := s.Err(); err != nil {
+func timed[T any](ctx context.Context, s *Server, method func(context.Context) (T, error)) (none T, err error) {
+	l := s.link
+	if err := l.Err(); err != nil {
 		return none, err
 	}
 	if err := ctx.Err(); err != nil {
-		return none, s.classify(err)
+		return none, l.Classify(err)
 	}
-	if s.opts.Timeout > 0 {
+	if l.opts.Record {
+		defer func(began time.Time) {
+			l.calls.Add(1)
+			l.time.Add(int64(time.Since(began)))
+			if err != nil && !errors.Is(err, context.Canceled) && l.Err() == nil {
+				l.errors.Add(1)
+			}
+		}(time.Now())
+	}
+	if l.opts.Timeout > 0 {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, s.opts.Timeout)
+		ctx, cancel = context.WithTimeout(ctx, l.opts.Timeout)
 		defer cancel()
 	}
-	var out struct {
-		result T
-		err    error
-	}
-	run := func() { guard.Run(func() { out.result, out.err = method(ctx) }, func(err error) { out.err = err }) }
 	if ctx.Done() == nil {
-		run()
-	} else if !s.runOnWorker(ctx, run) {
-		return none, s.classify(errors.Join(ctx.Err(), s.Err()))
+		result, err := guarded(ctx, method)
+		return result, l.Classify(err)
 	}
-	return out.result, s.classify(out.err)
+	return handOver(ctx, s, method)
 }
 
-// runOnWorker reports false if ctx ends or s is closed before run has returned.
-func (s *Space) runOnWorker(ctx context.Context, run func()) bool {
+func guarded[T any](ctx context.Context, method func(context.Context) (T, error)) (result T, err error) {
+	guard.Run(func() { result, err = method(ctx) }, func(broke error) { err = broke })
+	return result, err
+}
+
+func handOver[T any](ctx context.Context, s *Server, method func(context.Context) (T, error)) (none T, _ error) {
+	out := struct {
+		result T
+		err    error
+	}{err: guard.ErrGoexit}
+	if !s.runOnWorker(ctx, func() { out.result, out.err = guarded(ctx, method) }) {
+		return none, s.link.Classify(errors.Join(ctx.Err(), s.link.Err()))
+	}
+	return out.result, s.link.Classify(out.err)
+}
+
+// runOnWorker reports false if ctx ends or the link is closed before run has returned.
+func (s *Server) runOnWorker(ctx context.Context, run func()) bool {
 	t := task{run, make(chan struct{})}
 	select {
 	case s.idle <- t:
@@ -66,7 +86,7 @@ func (s *Space) runOnWorker(ctx context.Context, run func()) bool {
 			go s.work(t)
 		case <-ctx.Done():
 			return false
-		case <-s.closed:
+		case <-s.link.closed:
 			return false
 		}
 	}
@@ -75,7 +95,7 @@ func (s *Space) runOnWorker(ctx context.Context, run func()) bool {
 		return true
 	case <-ctx.Done():
 		return false
-	case <-s.closed:
+	case <-s.link.closed:
 		return false
 	}
 }
@@ -83,7 +103,7 @@ func (s *Space) runOnWorker(ctx context.Context, run func()) bool {
 // work runs t and then other tasks, while they keep coming. A new goroutine for
 // each would be simpler, but growing its stack to a client's depth costs as much
 // as a third of a round trip on loopback.
-func (s *Space) work(t task) {
+func (s *Server) work(t task) {
 	defer func() { <-s.workers }()
 	ticker := time.NewTicker(workerIdle)
 	defer ticker.Stop()
@@ -99,7 +119,7 @@ func (s *Space) work(t task) {
 				return
 			}
 			busy = false
-		case <-s.closed:
+		case <-s.link.closed:
 			return
 		}
 	}
@@ -110,14 +130,14 @@ func (t task) finish() {
 	t.run()
 }
 
-// classify gives an error of the store, or of the wait for it, its kind.
-func (s *Space) classify(err error) error {
+// Classify gives an error of the store, or of the wait for it, its kind.
+func (l *Link) Classify(err error) error {
 	if err == nil {
 		return nil
 	}
 	var timeout interface{ Timeout() bool }
 	switch {
-	case s.Err() != nil:
+	case l.Err() != nil:
 		return memoize.ErrClosed
 	case errors.Is(err, context.Canceled), errors.Is(err, store.ErrTooLarge):
 		return fmt.Errorf("external: %w", err)

@@ -1,0 +1,120 @@
+package keyspace
+
+import (
+	"context"
+	"hash/maphash"
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	"github.com/cortado-cache/cortado/adapters/internal/convoy"
+)
+
+// Every entry is judged by its head, and a head lives on one server. Two things
+// spare that server. Concurrent readers share a read of the head that begins after
+// they have all asked, which is as good as each one's own. And with HeadTTL, a head
+// that has been read is trusted for that long.
+
+// trustedHeads is how many heads are remembered. A namespace has one place among
+// them, by its hash, so two tenants that collide only cost each other a read.
+const trustedHeads = 4096
+
+// smallRead is the most keys in a read that shares its head. A larger one goes to
+// the head's server in any case, and the head is a small part of it.
+const smallRead = 16
+
+type heads struct {
+	reads   convoy.Convoy[Namespace, struct{}, headRead]
+	seed    maphash.Seed
+	trusted []atomic.Pointer[trustedHead] // nil without HeadTTL
+	era     atomic.Uint64                 // counts the calls of ForgetHeads
+}
+
+type headRead struct {
+	slot Slot
+	bad  error // why its bytes are of no use
+}
+
+type trustedHead struct {
+	Slot
+	stamp
+}
+
+// A stamp is taken before a head is read, and says how long that head is trusted.
+type stamp struct {
+	era uint64
+	at  time.Time
+}
+
+func (h *heads) init(s *Space) {
+	if s.opts.HeadTTL > 0 {
+		h.seed, h.trusted = maphash.MakeSeed(), make([]atomic.Pointer[trustedHead], trustedHeads)
+	}
+	h.reads.Run = func(ctx context.Context, ns Namespace, _ []struct{}) (read headRead) {
+		values, errs := s.Get(ctx, []string{ns.Head()})
+		read.bad = read.slot.fill(ns.Head(), values[0], errs.At(0))
+		return read
+	}
+}
+
+func (h *heads) place(head string) *atomic.Pointer[trustedHead] {
+	return &h.trusted[maphash.String(h.seed, head)%trustedHeads]
+}
+
+// ForgetHeads ends the trust in every head that has been read, or is being read.
+func (s *Space) ForgetHeads() { s.heads.era.Add(1) }
+
+func (s *Space) stamp() stamp {
+	if s.heads.trusted == nil {
+		return stamp{}
+	}
+	return stamp{s.heads.era.Load(), s.opts.Clock.Now()}
+}
+
+// trust remembers a head that was read or written after the stamp was taken.
+func (s *Space) trust(head *Slot, before stamp) {
+	if s.heads.trusted != nil && head.Kind == mark {
+		t := &trustedHead{*head, before}
+		t.identity, t.Payload = append([]byte(nil), t.identity...), nil // or it would keep the whole batch
+		s.heads.place(head.Key).Store(t)
+	}
+}
+
+// trusted returns ns's head if it may be used without a read, and otherwise nil.
+func (s *Space) trusted(ns Namespace) *Slot {
+	if s.heads.trusted == nil {
+		return nil
+	}
+	t := s.heads.place(ns.Head()).Load()
+	if t == nil || t.Key != ns.Head() || t.era != s.heads.era.Load() {
+		return nil
+	}
+	if age := s.opts.Clock.Since(t.at); age < 0 || age >= s.opts.HeadTTL {
+		return nil
+	}
+	return &t.Slot
+}
+
+// provide makes sure that v has a head that will outlast an entry written now. It
+// reports false if another process made the head first, and v must be read again.
+func (s *Space) provide(ctx context.Context, v *View) (bool, error) {
+	head, exists := v.Head.Record, v.Head.Kind == mark
+	if exists && s.lasts(&head) {
+		return true, nil
+	}
+	if !exists {
+		// Counting up from the last would bring old entries back after an eviction.
+		head = Record{Generation: rand.Uint64()}
+	}
+	w := s.swapMark(&v.Head, head)
+	applied, err := s.Write(ctx, w)
+	s.ForgetHeads()
+	if applied[0] {
+		v.Head = Written(w)
+	}
+	if exists && err != nil { // it is good for this read, and the next one tries again
+		s.Report(ctx, "head", err)
+		err = nil
+	}
+	return applied[0] || exists, err
+}

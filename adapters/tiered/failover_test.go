@@ -1,0 +1,281 @@
+package tiered_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/cortado-cache/cortado/adapters/external"
+	"github.com/cortado-cache/cortado/adapters/external/redis"
+	"github.com/cortado-cache/cortado/adapters/external/store"
+	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
+	"github.com/cortado-cache/cortado/adapters/internal/testserver"
+	"github.com/cortado-cache/cortado/future"
+)
+
+func onRedis(t testing.TB, opts *goredis.UniversalOptions) *redis.Store {
+	client := goredis.NewUniversalClient(opts)
+	t.Cleanup(func() { _ = client.Close() })
+	return must(redis.New(client, redis.Options{}))
+}
+
+// subscribed returns a process on s, once it hears messages.
+func (f *fleet) subscribed(s store.Store) *cache {
+	f.Helper()
+	f.opts.Store = s
+	c := f.process()
+	testserver.Eventually(f, "it has subscribed", func() bool { return c.StoreStats().Subscribed || !f.broadcasts() })
+	return c
+}
+
+// The old primary is still one when this ends, 10 seconds before the Sentinel would
+// cut its subscribers off. `make chaos` holds the caches to the stated times.
+func TestInvalidationsSurviveASentinelFailover(t *testing.T) {
+	t.Parallel()
+	group := testserver.Sentinel(t, time.Minute)
+	f := newFleet(t, nil)
+	f.opts.StoreTimeout = 20 * time.Second
+	connect := func() store.Store {
+		return onRedis(t, &goredis.UniversalOptions{Addrs: []string{group.Sentinel.Addr}, MasterName: testserver.MasterName})
+	}
+	writer, reader := f.subscribed(connect()), f.subscribed(connect())
+	f.getsAll(writer, "during@1", "after@1", "set@1")
+	f.getsAll(reader, "during@1", "after@1", "set@1")
+	check(t, writer.Set(t.Context(), "kept", "kept"))
+	old, promoted := group.Roles()
+	testserver.Eventually(t, "the replica has it", func() bool { return promoted.Do(t, "exists", f.keys().Key("kept")) == int64(1) })
+
+	group.Failover(t)
+	f.change()
+	began := time.Now()
+	// These two go to the old primary, and are lost with it.
+	testserver.Eventually(t, "it takes writes", func() bool {
+		return errors.Join(writer.Invalidate(t.Context(), "during"), writer.Set(t.Context(), "set", "set@2")) == nil
+	})
+	f.comesToGet(reader, "during", "during@2")
+	testserver.Eventually(t, "the clients have moved", func() bool {
+		return promoted.Do(t, "pubsub", "numsub", f.keys().Channel()).([]any)[1] == int64(2)
+	})
+	check(t, writer.Invalidate(t.Context(), "after"))
+	for _, c := range []*cache{reader, writer} {
+		for _, key := range []string{"during", "set", "after"} {
+			f.comesToGet(c, key, key+"@2")
+		}
+	}
+	t.Logf("fresh after %v", time.Since(began))
+	f.gets(reader, "kept", "kept")
+	if role := old.Do(t, "role").([]any)[0]; role != "master" {
+		t.Errorf("the caches recovered only once the old primary had become a %v", role)
+	}
+}
+
+// trio is three servers of one store, and a cache name whose head is not on the victim.
+type trio struct {
+	*fleet
+	connect func() store.Store
+	router  store.Router
+	servers []*testserver.Server
+	victim  *testserver.Server
+}
+
+func onEachTrio(t *testing.T, test func(*trio)) {
+	for name, start := range map[string]func(*testing.T, *trio){
+		"memcached": func(t *testing.T, tr *trio) {
+			tr.servers = []*testserver.Server{testserver.Memcached(t), testserver.Memcached(t), testserver.Memcached(t)}
+			tr.connect = func() store.Store { return testserver.ThreeMemcached.Connect(t, testserver.Addrs(tr.servers...)...) }
+		},
+		"cluster": func(t *testing.T, tr *trio) {
+			tr.servers = testserver.Cluster(t)
+			tr.connect = func() store.Store {
+				opts := testserver.QuickClient(testserver.Addrs(tr.servers...)...)
+				opts.ReadTimeout = 5 * time.Second // the machine may be busy
+				return onRedis(t, opts)
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			tr := new(trio)
+			start(t, tr)
+			s := tr.connect()
+			must(s.Get(t.Context(), []string{"any"}))
+			tr.router, tr.victim = s.(store.Router), tr.servers[0]
+			// The victim has the channel, so messages have to find another way.
+			for tr.fleet == nil || tr.onVictim(tr.keys().Head()) || !tr.onVictim(tr.keys().Channel()) {
+				tr.fleet = newFleet(t, s)
+			}
+			tr.opts.StoreTimeout, tr.opts.RetryEvery = 10*time.Second, 100*time.Millisecond
+			test(tr)
+		})
+	}
+}
+
+func (tr *trio) onVictim(storeKey string) bool { return tr.router.ServerOf(storeKey) == tr.victim.Addr }
+
+// split returns some keys that are on the victim, and some that are not.
+func (tr *trio) split(prefix string) (lost, safe []string) {
+	for _, key := range numbered(prefix, 60) {
+		if tr.onVictim(tr.keys().Key(key)) {
+			lost = append(lost, key)
+		} else {
+			safe = append(safe, key)
+		}
+	}
+	return lost, safe
+}
+
+func TestLosingOneServerOfThree(t *testing.T) {
+	t.Parallel()
+	onEachTrio(t, func(tr *trio) {
+		ctx := tr.Context()
+		tr.opts.Tags = func(key, _ string) []string { return []string{key} }
+		lost, safe := tr.split("k")
+		writer := tr.subscribed(tr.connect())
+		must(writer.GetAll(ctx, slices.Concat(lost, safe)))
+		tr.opts.LocalTTL = time.Nanosecond // every read goes to the store
+		reader := tr.subscribed(tr.connect())
+		tr.opts.LocalTTL = 0
+		tr.victim.Kill()
+		tr.change()
+
+		// Keys on the other servers keep hitting, one by one and in a batch.
+		for i, key := range safe {
+			tr.gets(reader, lost[i%len(lost)], lost[i%len(lost)]+"@2")
+			tr.gets(reader, key, key+"@1")
+		}
+		must(reader.GetAll(ctx, slices.Concat(lost, safe)))
+		for _, key := range safe {
+			tr.loaded(key, 1)
+		}
+		if stats := reader.StoreStats(); stats.OpenBreakers != 1 || stats.Hits != uint64(2*len(safe)) {
+			tr.Errorf("got %+v", stats)
+		}
+
+		// A tag takes effect, though its mark is on the dead server.
+		at := slices.IndexFunc(safe[1:], func(key string) bool { return tr.onVictim(tr.keys().Tag(keyspace.HashTag(key))) })
+		tagged := safe[1+at]
+		if err := writer.InvalidateTag(ctx, tagged); err == nil {
+			tr.Error("InvalidateTag did not own up to the mark")
+		}
+		tr.gets(reader, tagged, tagged+"@2")
+
+		// A failed write to a live server is made up, though others are stuck.
+		over, cancel := context.WithCancel(ctx)
+		cancel()
+		if writer.Invalidate(ctx, lost[0]) == nil || writer.Invalidate(over, safe[0]) == nil {
+			tr.Fatal("a write did not fail")
+		}
+		tr.comesToGet(reader, safe[0], safe[0]+"@2")
+		testserver.Eventually(tr, "only the dead server is owed", func() bool {
+			stats := writer.StoreStats()
+			return stats.OwedWrites == 2 && stats.OwedMessages == 0 && stats.Subscribed == stats.Broadcasts
+		})
+		tr.loaded(tagged, 2) // the retries do not invalidate it again and again
+
+		tr.victim.Restart(tr)
+		testserver.Eventually(tr, "all is well", func() bool {
+			return writer.StoreStats().OwedWrites == 0 && reader.StoreStats().OpenBreakers == 0
+		})
+	})
+}
+
+func TestMemcachedIsBackAsSoonAsItRestarts(t *testing.T) {
+	server := testserver.Memcached(t)
+	f := newFleet(t, testserver.OneMemcached.Connect(t, server.Addr))
+	f.opts.StoreTimeout = 20 * time.Second
+	c := f.process()
+	thaw := server.Freeze(t) // so that each call takes a connection of its own
+	var gets []*future.Future[[][]byte]
+	for range 32 {
+		gets = append(gets, future.Go(t.Context(), func(ctx context.Context) ([][]byte, error) { return f.opts.Store.Get(ctx, []string{"k"}) }))
+	}
+	time.Sleep(100 * time.Millisecond)
+	thaw()
+	must(future.All(gets...).Await(t.Context()))
+
+	server.Restart(t)
+	f.gets(c, "k", "k@1")
+	f.gets(f.process(), "k", "k@1")
+	f.loaded("k", 1)
+	f.reported(nil)
+}
+
+// user returns a store whose user has the ACL rules that docs/operating.md gives, and then extra.
+func user(t *testing.T, server *testserver.Server, extra ...any) store.Store {
+	server.Do(t, append([]any{"acl", "setuser", "cache", "on", ">secret", "~cortado:*", "&cortado:*",
+		"+mget", "+set", "+del", "+eval", "+publish", "+subscribe", "+ping"}, extra...)...)
+	return onRedis(t, &goredis.UniversalOptions{Addrs: []string{server.Addr}, Username: "cache", Password: "secret"})
+}
+
+func TestUserWithNoChannels(t *testing.T) {
+	t.Parallel()
+	server := testserver.Redis(t)
+	f := newFleet(t, user(t, server, "resetchannels"))
+	f.opts.StoreTimeout, f.opts.RetryEvery = 20*time.Second, 10*time.Millisecond
+	writer, reader := f.process(), f.process()
+	if err := f.errs.Take(); err == nil || !strings.Contains(err.Error(), "&cortado:*") {
+		t.Errorf("OnError received %v", err)
+	}
+	f.getsAll(reader, "k@1", "other@1")
+	f.change()
+	if err := writer.Invalidate(t.Context(), "k"); err == nil || !strings.Contains(err.Error(), "&cortado:*") {
+		t.Errorf("Invalidate gave %v", err)
+	}
+	f.gets(writer, "k", "k@2")
+	writes := server.Calls(t, "set")
+	f.comesToGet(reader, "k", "k@2")
+	f.gets(reader, "other", "other@1")
+	if stats := writer.StoreStats(); server.Calls(t, "set") != writes || stats.OwedWrites != 0 || stats.OwedMessages != 1 || stats.Subscribed {
+		t.Errorf("%d more writes, and %+v", server.Calls(t, "set")-writes, stats)
+	}
+
+	user(t, server)
+	testserver.Eventually(t, "the message is sent", func() bool {
+		stats := writer.StoreStats()
+		return stats.OwedMessages == 0 && stats.Subscribed
+	})
+}
+
+func TestFullRedis(t *testing.T) {
+	server := testserver.Redis(t)
+	f := newFleet(t, user(t, server))
+	f.opts.StoreTimeout = 20 * time.Second
+	f.eachWrite(func(f *fleet, write func(*cache, string) error) {
+		writer, reader := f.subscribed(f.opts.Store), f.subscribed(f.opts.Store)
+		f.getsAll(reader, "k@1", "other@1")
+		testserver.Eventually(t, "the tag has a mark", func() bool {
+			return server.Do(t, "exists", f.keys().Tag(keyspace.HashTag("k"))) == int64(1)
+		})
+		defer server.Fill(t)()
+
+		f.opts.TTL *= 10 // so that the head is due renewal
+		f.gets(f.process(), "other", "other@1")
+		f.loaded("other", 1)
+
+		f.change()
+		check(t, write(writer, "k"))
+		f.comesToGet(reader, "k", "k@2")
+		f.gets(f.process(), "k", "k@2")
+
+		_ = f.errs.Take()
+		check(t, writer.Invalidate(t.Context(), "never stored"))
+		for _, key := range numbered("new", 10) {
+			f.gets(reader, key, key+"@2")
+		}
+		f.reported(store.ErrFull)
+		large := strings.Repeat("x", 2000)
+		if err := writer.Set(t.Context(), "other", large); !errors.Is(err, store.ErrFull) || errors.Is(err, external.ErrTimeout) {
+			t.Errorf("Set gave %v", err)
+		}
+		f.comesToGet(reader, "other", "other@2")
+		if stats := fmt.Sprint(reader.StoreStats().OpenBreakers, writer.StoreStats().OwedWrites); stats != "0 0" {
+			t.Errorf("open breakers and owed writes: %s", stats)
+		}
+	})
+}

@@ -1,0 +1,190 @@
+// Package fleet is the shared side of a tiered cache: what one process says to the
+// store, and through it to the other processes. It deals in store keys and records.
+// It knows nothing of local copies or loaders, and reaches them only through [Local].
+//
+// A miss goes through [Resolve], which finds the value, or waits for the process that
+// is loading it, or takes a lease: the right to load that key for the whole fleet.
+// [Lease.Finish] swaps the lease for the result.
+//
+// A write changes the store, drops the local copy, and sends a message that makes the
+// other processes drop theirs. Whichever part fails goes in a backlog, and a goroutine
+// retries it. That goroutine also probes the servers that reads are skipping.
+package fleet
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+	"weak"
+
+	"github.com/benbjohnson/clock"
+
+	"github.com/cortado-cache/cortado/adapters/external/store"
+	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
+	"github.com/cortado-cache/cortado/adapters/internal/link"
+	"github.com/cortado-cache/cortado/internal/guard"
+)
+
+// Options are those of package tiered that concern the store, with their defaults filled in.
+type Options struct {
+	Namespace keyspace.Namespace
+	Store     store.Store
+	Clock     clock.Clock
+	Schema    uint32
+
+	Keep         time.Duration // how long entries are usually stored
+	StaleIfError time.Duration
+	HeadTTL      time.Duration
+	DeafTTL      time.Duration // how long a local copy may live while messages go unheard
+	Lease        time.Duration
+	StoreTimeout time.Duration
+	RetryEvery   time.Duration
+	BreakAfter   int
+	RecordStats  bool
+}
+
+// Local is the way back to the process's own copies. A Fleet holds it weakly, so that
+// its goroutines do not keep alive a cache that was dropped without Close.
+type Local struct {
+	// Drop removes the copies that a store key names, and revokes their loads. The
+	// key is an entry's, a tag's, or the head's for all of them.
+	Drop func(name string)
+
+	// Distrust expires the copies that were made while the fleet was Hearing.
+	// It is called once messages have gone unheard for DeafTTL.
+	Distrust func()
+
+	OnError func(error)
+}
+
+// Fleet is one process's part in a shared cache. It is safe for concurrent use.
+type Fleet struct {
+	opts  Options
+	ns    keyspace.Namespace
+	space *keyspace.Space
+	local weak.Pointer[Local]
+
+	broadcaster store.Broadcaster // nil if the store carries no messages
+	id          string            // tells this process's messages from the others'
+	hearing     atomic.Bool
+
+	jobs    jobIndex
+	leases  leases
+	backlog *backlog
+	recent  recentWrites
+	crew    crew
+
+	life context.Context // ends at Close
+	end  context.CancelFunc
+}
+
+// New returns a Fleet that does nothing until Start.
+func New(opts Options) *Fleet {
+	f := &Fleet{opts: opts, ns: opts.Namespace, id: rand.Text(), backlog: newBacklog(opts.Namespace.Head())}
+	f.broadcaster, _ = opts.Store.(store.Broadcaster)
+	f.space = keyspace.New(keyspace.Options{
+		Link: link.New(link.Options{
+			Store: opts.Store, Clock: opts.Clock, Timeout: opts.StoreTimeout, Record: opts.RecordStats,
+			BreakAfter: opts.BreakAfter, OnBreak: f.broke,
+		}),
+		Clock: opts.Clock, Schema: opts.Schema, Keep: opts.Keep, HeadTTL: opts.HeadTTL, OnError: f.onError,
+	})
+	f.leases.finishes.Run = f.store
+	f.life, f.end = context.WithCancel(context.Background())
+	return f
+}
+
+// Start begins the work in the background. If the store carries messages, it blocks
+// until it has subscribed, for at most StoreTimeout. The caller must keep local alive.
+func (f *Fleet) Start(local *Local) {
+	f.local = weak.Make(local)
+	f.spawn(f.mend)
+	f.subscribe()
+}
+
+// Close gives up the leases, and makes a last try at the backlog. It blocks for at
+// most StoreTimeout, and returns why something is still owed. Call it once.
+func (f *Fleet) Close() error {
+	defer f.space.Close()
+	f.end()
+	f.hearing.Store(false)
+	ctx, cancel := context.WithTimeout(context.Background(), f.opts.StoreTimeout)
+	defer cancel()
+	f.crew.wait(ctx)
+	for _, l := range f.leases.all() {
+		l.abandon()
+	}
+	return f.catchUp(link.Insist(ctx), f.backlog.since(0))
+}
+
+// Now reads the cache's clock.
+func (f *Fleet) Now() keyspace.Time { return f.space.Now() }
+
+// Hearing reports whether other processes' messages are known to arrive.
+func (f *Fleet) Hearing() bool { return f.hearing.Load() }
+
+// Stats describes the use of the store.
+func (f *Fleet) Stats() store.Stats {
+	stats := f.space.Stats()
+	stats.OwedWrites, stats.OwedMessages = f.backlog.size()
+	stats.Broadcasts, stats.Subscribed = f.broadcaster != nil, f.Hearing()
+	return stats
+}
+
+// Report tells OnError of a failure that may come with every read, as
+// [keyspace.Space.Report] does. It ignores nil, and calls that were skipped.
+func (f *Fleet) Report(ctx context.Context, doing string, err error) {
+	if err == nil || errors.Is(err, link.ErrSkipped) || f.life.Err() != nil {
+		return
+	}
+	kind := doing
+	for _, class := range []error{link.ErrTimeout, store.ErrFull, store.ErrTooLarge, keyspace.ErrCodec} {
+		if errors.Is(err, class) {
+			kind += class.Error()
+		}
+	}
+	f.space.Report(ctx, kind, fmt.Errorf("tiered: %s: %w", doing, err))
+}
+
+func (f *Fleet) broke(err error) {
+	nudge(f.backlog.changed)
+	f.spawn(func() { f.Report(f.life, "reads skip a server of the store until it recovers", err) })
+}
+
+func (f *Fleet) onError(err error) {
+	if local := f.local.Value(); local != nil {
+		local.OnError(err)
+	} else {
+		guard.Log(err)
+	}
+}
+
+// drop removes the local copies that a store key names, and revokes their loads.
+func (f *Fleet) drop(name string) {
+	if !f.ns.IsEntry(name) {
+		f.space.ForgetHeads() // first, or a copy that has gone could be fetched again
+	}
+	// Drop alone would stop these loads from storing, but new callers would wait for them.
+	for _, j := range f.jobs.at(name) {
+		j.revoke()
+	}
+	if local := f.local.Value(); local != nil {
+		local.Drop(name)
+	}
+	if name == f.ns.Head() {
+		f.jobs.wakeAll()
+	} else {
+		f.jobs.wake(name)
+	}
+}
+
+// nudge signals on a channel with room for one signal, without blocking.
+func nudge(signal chan struct{}) {
+	select {
+	case signal <- struct{}{}:
+	default:
+	}
+}
