@@ -56,6 +56,16 @@ stress: ## over a million operations on each backend, for each kind of check
 soak: ## five minutes of misbehaving loaders
 	go test -v -race ./internal/evidence -run Soak -soak 5m -seed $(SEED)
 
+.PHONY: chaos rollout
+CHAOS ?= 3m
+chaos: ## five processes on each store, through failovers, kills, freezes and a full server
+	@scripts/install-servers
+	CORTADO_REQUIRE_SERVERS=1 go test -v -parallel 3 -timeout 0 ./adapters/tiered/internal/drill -run Chaos -chaos $(CHAOS) -seed $(SEED)
+
+rollout: ## the first release and this tree share a store
+	@scripts/install-servers
+	scripts/check-rollout
+
 performance: ## regenerate docs/performance.md; TRACES is the folder of the traces that it lists
 	@[ -d "$(TRACES)" ] || { echo "set TRACES to the folder of traces; see docs/performance.md"; exit 1; }
 	cd bench/peers && go run . -traces "$(abspath $(TRACES))" -root ../..

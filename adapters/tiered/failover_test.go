@@ -70,7 +70,7 @@ func TestInvalidationsSurviveASentinelFailover(t *testing.T) {
 	}
 	t.Logf("fresh after %v", time.Since(began))
 	f.gets(reader, "kept", "kept")
-	if role := old.Do(t, "role").([]any)[0]; role != "master" {
+	if role := old.Role(t); role != "master" {
 		t.Errorf("the caches recovered only once the old primary had become a %v", role)
 	}
 }
@@ -206,10 +206,15 @@ func TestMemcachedIsBackAsSoonAsItRestarts(t *testing.T) {
 	f.reported(nil)
 }
 
-// user returns a store whose user has the ACL rules that docs/operating.md gives, and then extra.
-func user(t *testing.T, server *testserver.Server, extra ...any) store.Store {
+// allow makes a user with the ACL rules that docs/operating.md gives, and then extra.
+func allow(t *testing.T, server *testserver.Server, extra ...any) {
 	server.Do(t, append([]any{"acl", "setuser", "cache", "on", ">secret", "~cortado:*", "&cortado:*",
 		"+mget", "+set", "+del", "+eval", "+publish", "+subscribe", "+ping"}, extra...)...)
+}
+
+// user returns a store that logs in as that user.
+func user(t *testing.T, server *testserver.Server, extra ...any) store.Store {
+	allow(t, server, extra...)
 	return onRedis(t, &goredis.UniversalOptions{Addrs: []string{server.Addr}, Username: "cache", Password: "secret"})
 }
 
@@ -235,7 +240,7 @@ func TestUserWithNoChannels(t *testing.T) {
 		t.Errorf("%d more writes, and %+v", server.Calls(t, "set")-writes, stats)
 	}
 
-	user(t, server)
+	allow(t, server)
 	testserver.Eventually(t, "the message is sent", func() bool {
 		stats := writer.StoreStats()
 		return stats.OwedMessages == 0 && stats.Subscribed
@@ -277,5 +282,22 @@ func TestFullRedis(t *testing.T) {
 		if stats := fmt.Sprint(reader.StoreStats().OpenBreakers, writer.StoreStats().OwedWrites); stats != "0 0" {
 			t.Errorf("open breakers and owed writes: %s", stats)
 		}
+	})
+}
+
+func TestDocumentedACLIsEnoughOnACluster(t *testing.T) {
+	nodes := testserver.RedisCluster.Servers(t)
+	for _, node := range nodes {
+		allow(t, node, "+cluster|shards", "+cluster|slots", "+command", "+asking")
+	}
+	f := newFleet(t, onRedis(t, &goredis.UniversalOptions{Addrs: []string{nodes[0].Addr}, IsClusterMode: true, Username: "cache", Password: "secret"}))
+	f.opts.StoreTimeout = 20 * time.Second
+	f.eachWrite(func(f *fleet, write func(*cache, string) error) {
+		writer, reader := f.subscribed(f.opts.Store), f.subscribed(f.opts.Store)
+		f.getsAll(reader, "k@1", "other@1")
+		f.change()
+		check(t, write(writer, "k"))
+		f.comesToGet(reader, "k", "k@2")
+		f.reported(nil)
 	})
 }

@@ -22,6 +22,9 @@ func (s *Server) Do(t testing.TB, args ...any) any {
 	return reply
 }
 
+// Role returns "master" or "slave", as a Redis server puts it.
+func (s *Server) Role(t testing.TB) string { return s.Do(t, "role").([]any)[0].(string) }
+
 // Fill makes a Redis server refuse writes for lack of memory, until empty is called.
 func (s *Server) Fill(t testing.TB) (empty func()) {
 	t.Helper()

@@ -5,8 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	goredis "github.com/redis/go-redis/v9"
 )
@@ -32,16 +35,10 @@ func startCluster() (nodes []*Server, err error) {
 	ctx := context.Background()
 	var clients []*goredis.Client
 	for i := range size {
-		var busPort string
-		node, err := start("redis-server", func(port string) []string {
-			busPort = freePort()
-			return append(redisArgs(port), "--cluster-enabled", "yes", "--cluster-port", busPort,
-				"--cluster-require-full-coverage", "no")
-		})
+		node, err := startNode()
 		if err != nil {
 			return nodes, err
 		}
-		node.busPort = busPort
 		client := goredis.NewClient(&goredis.Options{Addr: node.Addr})
 		defer client.Close()
 		err = errors.Join(
@@ -65,4 +62,57 @@ func startCluster() (nodes []*Server, err error) {
 		}
 	}
 	return nodes, nil
+}
+
+// Replicate gives each node of a Cluster a replica, which takes over once the node
+// has been silent for timeout. It returns the replicas.
+func Replicate(t testing.TB, primaries []*Server, timeout time.Duration) (replicas []*Server) {
+	t.Helper()
+	for _, primary := range primaries {
+		replica, err := startNode()
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(replica.stop)
+		host, port, _ := net.SplitHostPort(primary.Addr)
+		replica.Do(t, "cluster", "meet", host, port, primary.busPort)
+		id := primary.Do(t, "cluster", "myid").(string)
+		Eventually(t, "the replica has met its primary", func() bool { return strings.Contains(replica.Do(t, "cluster", "nodes").(string), id) })
+		replica.Do(t, "cluster", "replicate", id)
+		replicas = append(replicas, replica)
+	}
+	nodes := slices.Concat(primaries, replicas)
+	for _, node := range nodes {
+		millis := strconv.FormatInt(timeout.Milliseconds(), 10)
+		node.Do(t, "config", "set", "cluster-node-timeout", millis)
+		node.args = append(node.args, "--cluster-node-timeout", millis) // for a restart
+	}
+	AwaitReplicas(t, nodes)
+	return replicas
+}
+
+// AwaitReplicas waits until half the nodes of a Cluster are replicas that are in step,
+// and every node knows that.
+func AwaitReplicas(t testing.TB, nodes []*Server) {
+	t.Helper()
+	Eventually(t, "the Cluster is whole", func() bool {
+		return !slices.ContainsFunc(nodes, func(node *Server) bool {
+			known := node.Do(t, "cluster", "nodes").(string)
+			return strings.Count(known, "slave") != len(nodes)/2 || strings.Contains(known, "fail") ||
+				!strings.Contains(node.Do(t, "cluster", "info").(string), "cluster_state:ok") ||
+				node.Role(t) == "master" && !inStep(t, node)
+		})
+	})
+}
+
+func startNode() (*Server, error) {
+	var busPort string
+	node, err := start("redis-server", func(port string) []string {
+		busPort = freePort()
+		return append(redisArgs(port), "--cluster-enabled", "yes", "--cluster-port", busPort, "--cluster-require-full-coverage", "no")
+	})
+	if err == nil {
+		node.busPort = busPort
+	}
+	return node, err
 }

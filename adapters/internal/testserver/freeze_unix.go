@@ -12,15 +12,18 @@ import (
 // Freeze stops the server with its connections open, until thaw is called.
 func (s *Server) Freeze(t testing.TB) (thaw func()) {
 	t.Helper()
-	process := s.process.cmd.Process
-	if err := process.Signal(syscall.SIGSTOP); err != nil {
-		t.Fatal(err)
-	}
+	thaw = s.process.Pause()
 	// The signal takes a moment to stop every thread.
 	if err := await(func() (bool, error) { return !s.answers(), nil }); err != nil {
 		t.Fatalf("freeze %s: %v", s.Addr, err)
 	}
-	return func() { _ = process.Signal(syscall.SIGCONT) }
+	return thaw
+}
+
+// Pause stops the process, if it is still running, until resume is called.
+func (p *Process) Pause() (resume func()) {
+	_ = p.cmd.Process.Signal(syscall.SIGSTOP)
+	return func() { _ = p.cmd.Process.Signal(syscall.SIGCONT) }
 }
 
 // answers reports whether the server replies, with anything, within 100 ms.

@@ -27,8 +27,7 @@ type Group struct {
 // silent for downAfter is replaced.
 func Sentinel(t testing.TB, downAfter time.Duration) *Group {
 	t.Helper()
-	args := func(port string) []string { return append(redisArgs(port), "--repl-diskless-sync-delay", "0") }
-	g := &Group{servers: [2]*Server{own(t, "redis-server", args), own(t, "redis-server", args)}}
+	g := &Group{servers: [2]*Server{Redis(t), Redis(t)}}
 	host, port, _ := net.SplitHostPort(g.servers[0].Addr)
 	g.servers[1].Do(t, "replicaof", host, port)
 	Eventually(t, "the replica is in step", func() bool { return inStep(t, g.servers[0]) })
@@ -80,5 +79,5 @@ func (g *Group) Failover(t testing.TB) {
 	t.Helper()
 	_, replica := g.Roles()
 	Eventually(t, "the Sentinel begins a failover", func() bool { return g.client.Failover(context.Background(), MasterName).Err() == nil })
-	Eventually(t, "the replica is promoted", func() bool { return replica.Do(t, "role").([]any)[0] == "master" })
+	Eventually(t, "the replica is promoted", func() bool { return replica.Role(t) == "master" })
 }

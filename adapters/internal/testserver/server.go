@@ -38,7 +38,7 @@ func Redis(t testing.TB) *Server { return own(t, "redis-server", redisArgs) }
 func Memcached(t testing.TB) *Server { return own(t, "memcached", memcachedArgs) }
 
 func redisArgs(port string) []string {
-	return []string{"--bind", "127.0.0.1", "--port", port, "--save", "", "--appendonly", "no"}
+	return []string{"--bind", "127.0.0.1", "--port", port, "--save", "", "--appendonly", "no", "--repl-diskless-sync-delay", "0"}
 }
 
 func memcachedArgs(port string) []string {
