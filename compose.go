@@ -11,6 +11,10 @@ import (
 
 // layers builds the cache of futures, and the layers that the options ask for.
 func (o *Options[K, V]) layers() (*memoize.Cache[K, V], error) {
+	limiter, err := memoize.NewLimiter(memoize.LimitOptions{MaxLoads: o.MaxLoads, MaxQueued: o.MaxQueued})
+	if err != nil {
+		return nil, err
+	}
 	base, err := memoize.New(memoize.Options[K, V]{
 		Capacity:        o.Capacity,
 		Weigh:           o.Weigh,
@@ -21,6 +25,8 @@ func (o *Options[K, V]) layers() (*memoize.Cache[K, V], error) {
 		IdleTTL:         o.IdleTTL,
 		KeepExpired:     o.StaleIfError,
 		LoadTimeout:     o.LoadTimeout,
+		Limiter:         limiter,
+		Inline:          o.Inline,
 		Tags:            o.Tags,
 		OnRemove:        o.OnRemove,
 		OnError:         o.OnError,
@@ -48,13 +54,9 @@ func (o *Options[K, V]) layers() (*memoize.Cache[K, V], error) {
 
 // starters decides how the loads of a Get and of a GetAll are run.
 func (o *Options[K, V]) starters(load func(context.Context, K) (V, error)) (start memoize.Starter[K, V], bulk memoize.Bulk[K, V], err error) {
-	limiter, err := memoize.NewLimiter(memoize.LimitOptions{MaxLoads: o.MaxLoads, MaxQueued: o.MaxQueued})
-	if err != nil {
-		return nil, bulk, err
-	}
 	var batcher *memoize.Batcher[K, V]
 	if o.LoadAll != nil {
-		batcher, err = memoize.NewBatcher(o.LoadAll, memoize.BatchOptions{BatchWindow: o.BatchWindow, MaxBatch: o.MaxBatch, Limiter: limiter})
+		batcher, err = memoize.NewBatcher(o.LoadAll, memoize.BatchOptions{BatchWindow: o.BatchWindow, MaxBatch: o.MaxBatch})
 		if err != nil {
 			return nil, bulk, err
 		}
@@ -63,17 +65,14 @@ func (o *Options[K, V]) starters(load func(context.Context, K) (V, error)) (star
 	if load == nil || o.BatchWindow > 0 {
 		start = batcher.Start
 	} else {
-		start = memoize.Go(memoize.Limit(limiter, load))
+		start = memoize.Go(load)
 	}
-	if reload := o.Reload; reload != nil {
-		start = refresh.Reload(start, func(ctx context.Context, key K, old V) (V, error) {
-			withOld := func(ctx context.Context, key K) (V, error) { return reload(ctx, key, old) }
-			return memoize.Limit(limiter, withOld)(ctx, key)
-		})
+	if o.Reload != nil {
+		start = refresh.Reload(start, o.Reload)
 	}
 
 	if batcher != nil {
 		return start, batcher.Bulk(), nil
 	}
-	return start, memoize.Parallel(start, limiter), nil
+	return start, memoize.Parallel(start, nil), nil
 }

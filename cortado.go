@@ -31,10 +31,15 @@ type Cache[K comparable, V any] struct {
 
 // New returns a cache of load's results, or an error that names the bad option.
 //
-// Each load runs on its own goroutine, with a context that has the first caller's
-// values and ends at LoadTimeout or Close. A loader that uses a cache should pass
-// that context on, so that a cycle gives [ErrCycle]. A panic fails the load with a
-// [*future.PanicError]. load may be nil if LoadAll is set.
+// Each load runs on its own goroutine, unless Inline is set. Its context has the first
+// caller's values, and ends when the load does, at LoadTimeout or at Close; so a value
+// must not go on using it. A panic fails the load with a [*future.PanicError].
+//
+// A loader that uses a cache should pass that context on, so that a cycle gives
+// [ErrCycle]. If it returns that cache's [ErrNotFound], even wrapped, its own key is
+// absent too; see [NotAbsent].
+//
+// load may be nil if LoadAll is set.
 func New[K comparable, V any](load func(context.Context, K) (V, error), opts Options[K, V]) (*Cache[K, V], error) {
 	if err := opts.validate(load != nil); err != nil {
 		return nil, err
@@ -62,7 +67,7 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K) (V, error) {
 // Lookup is Get, and also tells whether the answer was a hit, a load or stale,
 // how old it is, and the error behind a stale one.
 func (c *Cache[K, V]) Lookup(ctx context.Context, key K) (Answer[V], error) {
-	return c.cache.GetOrStart(ctx, key, c.start).Await(ctx)
+	return c.cache.Lookup(ctx, key, c.start)
 }
 
 // GetAsync is Get without blocking. The future is this caller's own: it fails

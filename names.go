@@ -16,9 +16,15 @@ var (
 	// ErrCycle fails a loader's call for a key that is waiting on that same load.
 	ErrCycle = memoize.ErrCycle
 
-	// ErrOverloaded fails a load when MaxLoads are running and MaxQueued are waiting.
+	// ErrOverloaded fails a load that would wait for MaxLoads, if MaxQueued are waiting
+	// already or it could not finish within LoadTimeout.
 	ErrOverloaded = memoize.ErrOverloaded
 )
+
+// NotAbsent returns err as a plain failure: errors.Is no longer finds [ErrNotFound]
+// in it, and finds everything else. Use it in a loader for the error of another
+// cache, when that cache's absent key does not mean that this key is absent.
+func NotAbsent(err error) error { return memoize.NotAbsent(err) }
 
 // Forever is what a TTLFunc returns for a value that does not expire.
 const Forever = memoize.Forever

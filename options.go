@@ -48,6 +48,11 @@ type Options[K comparable, V any] struct {
 	MaxLoads    int           // calls of a loader at once, not counting those that another load waits for; 0 means no limit
 	MaxQueued   int           // calls that may wait for MaxLoads before ErrOverloaded; 0 means 1,000; negative means none
 
+	// Inline runs the loader on the caller's goroutine, for a miss in Get or Lookup.
+	// That is quicker, and suits short loads, but that caller cannot leave until the
+	// loader returns. Other callers can, and LoadTimeout still frees the key.
+	Inline bool
+
 	Tags func(K, V) []string // for InvalidateTag
 
 	// OnRemove is called once for each value that leaves, on the goroutine that

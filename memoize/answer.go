@@ -3,6 +3,8 @@ package memoize
 import (
 	"strconv"
 	"time"
+
+	"github.com/cortado-cache/cortado/internal/store"
 )
 
 // An Answer is a value and where it came from.
@@ -31,11 +33,11 @@ type Cause uint8
 
 // The causes of a removal.
 const (
-	Evicted     Cause = iota + 1 // the backend made room, or refused the value
-	Expired                      // it was past its deadline, whatever then removed it
-	Replaced                     // a Set or a reload gave the key another value
-	Invalidated                  // it was invalidated, or a reload said ErrNotFound
-	Closed                       // the cache was closed
+	Evicted     = Cause(store.Evicted)     // the backend made room, or refused the value
+	Expired     = Cause(store.Expired)     // it was past its deadline, whatever then removed it
+	Replaced    = Cause(store.Replaced)    // a Set or a reload gave the key another value
+	Invalidated = Cause(store.Invalidated) // it was invalidated, or a reload said ErrNotFound
+	Closed      = Cause(store.Closed)      // the cache was closed
 )
 
 // String returns the cause's name in lower case.

@@ -6,13 +6,12 @@ import (
 	"math"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/benbjohnson/clock"
 
 	"github.com/cortado-cache/cortado/internal/check"
-	"github.com/cortado-cache/cortado/internal/guard"
+	"github.com/cortado-cache/cortado/internal/load"
 )
 
 // BatchOptions configure a [Batcher].
@@ -25,7 +24,7 @@ type BatchOptions struct {
 	// window, and no limit for the keys of one GetAll.
 	MaxBatch int
 
-	// Limiter, if not nil, gives each call one turn.
+	// Limiter gives each call one turn. Nil means the cache's.
 	Limiter *Limiter
 }
 
@@ -57,9 +56,6 @@ func NewBatcher[K comparable, V any](loadAll func(context.Context, []K) (map[K]V
 	); err != nil {
 		return nil, err
 	}
-	if opts.Limiter != nil {
-		loadAll = Limit(opts.Limiter, loadAll)
-	}
 	return &Batcher[K, V]{loadAll: loadAll, opts: opts}, nil
 }
 
@@ -75,7 +71,7 @@ func (b *Batcher[K, V]) Start(l *Load[K, V]) {
 	if b.opts.BatchWindow == 0 || len(w.loads) >= cmp.Or(b.opts.MaxBatch, 100) {
 		b.send(w)
 	} else if w.timer == nil {
-		w.timer = l.cache.Clock().AfterFunc(b.opts.BatchWindow, func() {
+		w.timer = l.inner().Table().Clock.Source().AfterFunc(b.opts.BatchWindow, func() {
 			b.mu.Lock()
 			defer b.mu.Unlock()
 			b.send(w)
@@ -92,96 +88,23 @@ func (b *Batcher[K, V]) send(w *window[K, V]) {
 	if w.timer != nil {
 		w.timer.Stop()
 	}
-	go b.run(w.loads)
+	go b.run(w.loads) // not under mu
 }
 
 // Bulk returns the Bulk that sends a GetAll's loads at once, with no window.
 func (b *Batcher[K, V]) Bulk() Bulk[K, V] {
-	size, batches := cmp.Or(b.opts.MaxBatch, math.MaxInt), b.opts.Limiter.share()
-	return Bulk[K, V]{
-		atOnce: min(size, math.MaxInt/batches) * batches,
-		startAll: func(loads []*Load[K, V]) {
-			for batch := range slices.Chunk(loads, size) {
-				go b.run(batch)
-			}
-		},
-	}
+	size := cmp.Or(b.opts.MaxBatch, math.MaxInt)
+	return Bulk[K, V]{keysPerCall: size, limiter: b.opts.Limiter, startAll: func(loads []*Load[K, V]) {
+		for batch := range slices.Chunk(loads, size) {
+			b.run(batch)
+		}
+	}}
 }
 
 func (b *Batcher[K, V]) run(loads []*Load[K, V]) {
-	loads = slices.DeleteFunc(loads, func(l *Load[K, V]) bool { return l.promise.Future().Settled() })
-	if len(loads) == 0 {
-		return
-	}
-	guard.Run(func() {
-		values, err := traced(batchContext(loads), loads[0].cache.opts.TraceLoad, b.loadAll, distinctKeys(loads))
-		settleBatch(loads, values, notAbsent(err))
-	}, func(err error) {
-		for _, l := range loads {
-			l.crash(err)
-		}
-	})
-}
-
-// distinctKeys returns the loads' keys. One comes twice if its load was revoked
-// during the window, and another began.
-func distinctKeys[K comparable, V any](loads []*Load[K, V]) []K {
-	keys, seen := make([]K, 0, len(loads)), make(map[K]bool, len(loads))
-	for _, l := range loads {
-		if !seen[l.key] {
-			keys, seen[l.key] = append(keys, l.key), true
-		}
-	}
-	return keys
-}
-
-// settleBatch ends every load before it announces any. Otherwise an OnRemove that
-// asked for another key of the batch would wait for its own goroutine.
-func settleBatch[K comparable, V any](loads []*Load[K, V], values map[K]V, batchErr error) {
-	outcomes := make([]outcome[K, V], len(loads))
-	for i := len(loads) - 1; i >= 0; i-- {
-		defer loads[i].announce(&outcomes[i])
-	}
+	inner := make([]*load.Load[K, V], len(loads))
 	for i, l := range loads {
-		value, ok := values[l.key]
-		err := batchErr
-		if !ok && err == nil {
-			err = ErrNotFound
-		}
-		guard.Run(func() { l.decide(&outcomes[i], value, err) }, l.crash)
+		inner[i] = l.inner()
 	}
-}
-
-// batchContext returns a context that ends when all the loads have.
-func batchContext[K comparable, V any](loads []*Load[K, V]) context.Context {
-	var remaining atomic.Int64
-	remaining.Store(int64(len(loads)))
-	batch := &node{
-		table:   loads[0].cache.table,
-		batch:   true,
-		settled: func() bool { return remaining.Load() == 0 },
-		urgent:  make(chan struct{}),
-	}
-	ctx := context.WithValue(context.WithoutCancel(loads[0].values), nodeKey{}, batch)
-	ctx, cancel := withDeadlineOf(ctx, loads[len(loads)-1].Context())
-	for _, l := range loads {
-		n := l.node()
-		n.link(ctx, batch)
-		if n.isUrgent() {
-			batch.urge()
-		}
-		l.promise.Future().OnDone(func(V, error) {
-			if remaining.Add(-1) == 0 {
-				cancel()
-			}
-		})
-	}
-	return ctx
-}
-
-func withDeadlineOf(ctx, other context.Context) (context.Context, context.CancelFunc) {
-	if deadline, ok := other.Deadline(); ok {
-		return context.WithDeadline(ctx, deadline)
-	}
-	return context.WithCancel(ctx)
+	load.RunBatch(inner, b.opts.Limiter.turns(), b.loadAll)
 }

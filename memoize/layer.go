@@ -22,7 +22,8 @@ type Layer[K comparable, V any] struct {
 	// that does not find a fresh value, and may see those that do.
 	Resolve func(next Resolver[K, V]) Resolver[K, V]
 
-	// SeesHits makes Resolve see every hit on a value that is at least After old.
+	// SeesHits makes Resolve see every hit on a value for which
+	// [Ref.Due] of After is true.
 	SeesHits bool
 	After    time.Duration
 

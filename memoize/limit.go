@@ -4,22 +4,35 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"sync/atomic"
+
+	"github.com/benbjohnson/clock"
 
 	"github.com/cortado-cache/cortado/internal/check"
+	"github.com/cortado-cache/cortado/internal/load"
+	"github.com/cortado-cache/cortado/internal/turns"
+	"github.com/cortado-cache/cortado/internal/waits"
 )
 
 // LimitOptions configure a [Limiter].
 type LimitOptions struct {
 	MaxLoads  int // loaders that may run at once; 0 means no limit
-	MaxQueued int // loaders that may wait for a turn; 0 means 1,000, and negative means none
+	MaxQueued int // loaders that callers may have waiting for a turn; 0 means 1,000, and negative means none
 }
 
-// A Limiter bounds how many loaders run at once. It is safe for concurrent use.
+// A Limiter bounds how many loaders run at once. The right to run one is a turn.
+// Give it to one cache or several as Options.Limiter. It is safe for concurrent use.
+//
+// Loads that a caller waits for have their turns first. Refreshes, and loads whose
+// callers have left, take what is left over, the oldest value first. Waiting counts
+// against LoadTimeout, and a load fails with [ErrOverloaded] as soon as the queue is
+// too long for it to finish in time.
+//
+// A loader keeps its turn until it returns, even past LoadTimeout, since the origin
+// is still busy with it. If a loader that has a turn waits for another load, by any
+// path, that load needs no turn. Otherwise the two could deadlock.
 type Limiter struct {
-	turns     chan struct{} // nil when there is no limit
-	maxQueued int
-	queued    atomic.Int64
+	inner               *load.Limiter // nil when there is no limit
+	maxLoads, maxQueued int
 }
 
 // NewLimiter returns a Limiter, or an error that names the bad option.
@@ -30,32 +43,37 @@ func NewLimiter(opts LimitOptions) (*Limiter, error) {
 	); err != nil {
 		return nil, err
 	}
-	lim := &Limiter{maxQueued: max(0, cmp.Or(opts.MaxQueued, 1000))}
+	lim := &Limiter{maxLoads: opts.MaxLoads, maxQueued: max(0, cmp.Or(opts.MaxQueued, 1000))}
 	if opts.MaxLoads > 0 {
-		lim.turns = make(chan struct{}, opts.MaxLoads)
+		lim.inner = &load.Limiter{
+			Queue:   turns.New(lim.maxLoads, lim.maxQueued),
+			Refusal: fmt.Errorf("%w (MaxLoads %d, MaxQueued %d)", ErrOverloaded, lim.maxLoads, lim.maxQueued),
+		}
 	}
 	return lim, nil
 }
 
-// Limit returns load, a loader of one key or of many, made to wait for a turn
-// from lim. Waiting counts against LoadTimeout. When the queue is full it fails
-// at once with [ErrOverloaded].
-//
-// A loader keeps its turn until it returns, even past LoadTimeout, since the
-// origin is still busy with it. A load that another load of the same cache waits
-// for needs no turn: if it did, the two could wait for each other.
+// turns returns what gives out lim's turns, or nil if lim is nil or sets no limit.
+func (lim *Limiter) turns() *load.Limiter {
+	if lim == nil {
+		return nil
+	}
+	return lim.inner
+}
+
+// Limit returns load, a function of one key or of many, made to block until it has a
+// turn from lim. It is for work that no cache with that Limiter runs: such a cache
+// has taken a turn for its loader already.
 func Limit[A, R any](lim *Limiter, load func(context.Context, A) (R, error)) func(context.Context, A) (R, error) {
-	if lim.turns == nil {
+	if lim.turns() == nil {
 		return load
 	}
 	return func(ctx context.Context, arg A) (result R, err error) {
-		taken, err := lim.take(ctx)
+		turn, err := lim.take(ctx)
 		if err != nil {
 			return result, err
 		}
-		if taken {
-			defer func() { <-lim.turns }()
-		}
+		defer turn.Done()
 		if err := ctx.Err(); err != nil {
 			return result, err
 		}
@@ -63,41 +81,45 @@ func Limit[A, R any](lim *Limiter, load func(context.Context, A) (R, error)) fun
 	}
 }
 
-// take waits until the load that ctx belongs to may run, and reports whether it took a turn.
-func (lim *Limiter) take(ctx context.Context) (bool, error) {
-	select {
-	case lim.turns <- struct{}{}:
-		return true, nil
-	default:
+// take blocks until the work that ctx belongs to may run.
+func (lim *Limiter) take(ctx context.Context) (*turns.Ticket, error) {
+	started := make(chan bool, 1)
+	turn := &turns.Ticket{Node: waits.Of(ctx), Clock: clock.New(), Start: func(granted bool) { started <- granted }}
+	turn.Since = turn.Clock.Now()
+	turn.Deadline, _ = ctx.Deadline()
+	if turn.Node == nil {
+		turn.Node = waits.New(caller{})
 	}
-	var urgent chan struct{}
-	if n := nodeOf(ctx); n != nil {
-		if n.isUrgent() {
-			return false, nil
+	if lim.inner.Enter(turn) {
+		return turn, nil
+	}
+	defer context.AfterFunc(ctx, func() {
+		if turn.Withdraw() {
+			started <- false
 		}
-		urgent = n.urgent
+	})()
+	if <-started {
+		return turn, nil
 	}
-	defer lim.queued.Add(-1)
-	if lim.queued.Add(1) > int64(lim.maxQueued) {
-		return false, fmt.Errorf("%w (MaxLoads %d, MaxQueued %d)", ErrOverloaded, cap(lim.turns), lim.maxQueued)
-	}
-	select {
-	case lim.turns <- struct{}{}:
-		return true, nil
-	case <-urgent:
-		return false, nil
-	case <-ctx.Done():
-		return false, ctx.Err()
-	}
+	return nil, cmp.Or(ctx.Err(), lim.inner.Refusal)
 }
 
-// share returns how many loaders one GetAll may have outstanding: enough to keep
-// the turns busy, and too few to fill the queue or to time out in it.
-func (lim *Limiter) share() int {
-	const unlimited = 4096
-	if lim == nil || lim.turns == nil {
-		return unlimited
+// caller is the work of somebody who is not a load, and waits for itself.
+type caller struct{}
+
+func (caller) Ended() bool  { return false }
+func (caller) Wanted() bool { return true }
+
+// unlimited is how many loaders one GetAll may have outstanding with no Limiter.
+const unlimited = 4096
+
+// share returns how many loaders one GetAll may have outstanding for itself: enough
+// to keep the turns busy, and too few to fill the queue or to time out in it. It also
+// returns how many it may begin in the background.
+func (lim *Limiter) share() (wanted, renewals int) {
+	if lim.turns() == nil {
+		return unlimited, unlimited
 	}
-	turns := min(cap(lim.turns), unlimited)
-	return turns + min(lim.maxQueued/2, 3*turns)
+	n := min(lim.maxLoads, unlimited)
+	return n + min(lim.maxQueued/2, 3*n), turns.MaxSpare
 }

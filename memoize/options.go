@@ -3,13 +3,17 @@ package memoize
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/benbjohnson/clock"
 
 	"github.com/cortado-cache/cortado/backends"
-	"github.com/cortado-cache/cortado/backends/adaptive"
 	"github.com/cortado-cache/cortado/internal/check"
+	"github.com/cortado-cache/cortado/internal/load"
+	"github.com/cortado-cache/cortado/internal/store"
+	"github.com/cortado-cache/cortado/internal/timing"
 )
 
 // Options configure a [Cache]. The zero value holds 10,000 entries with no expiry.
@@ -30,7 +34,12 @@ type Options[K comparable, V any] struct {
 	KeepExpired time.Duration            // hold an expired value this long, for a fallback to use
 
 	LoadTimeout time.Duration       // 0 means one minute; negative means none
+	Limiter     *Limiter            // gives a turn to each loader that [Go] or a [Batcher] runs; nil means no limit
 	Tags        func(K, V) []string // for InvalidateTag
+
+	// Inline makes [Go] call the loader on the caller's goroutine, for a miss in
+	// Await or Lookup. That caller cannot leave until the loader returns.
+	Inline bool
 
 	// OnRemove is called once for each value that leaves, on the goroutine that
 	// removed it. It may call the cache.
@@ -75,14 +84,48 @@ func (o *Options[K, V]) validate() error {
 	)
 }
 
-func (o *Options[K, V]) setDefaults() {
-	o.Capacity = cmp.Or(o.Capacity, 10_000)
+const defaultCapacity = 10_000
+
+func (o *Options[K, V]) setDefaults(report func(error)) {
+	if o.Capacity == 0 && o.Weigh != nil {
+		o.Weigh = warnOfHeavy(o.Weigh, report)
+	}
+	o.Capacity = cmp.Or(o.Capacity, defaultCapacity)
 	o.PruneEvery = cmp.Or(o.PruneEvery, time.Minute)
 	o.TTL = cmp.Or(o.TTL, Forever)
 	if o.LoadTimeout = cmp.Or(o.LoadTimeout, time.Minute); o.LoadTimeout < 0 {
 		o.LoadTimeout = Forever
 	}
-	if o.Backend == nil {
-		o.Backend = adaptive.New[K, V]
+}
+
+// warnOfHeavy returns weigh, made to report the first value that the default
+// capacity cannot hold. Whoever weighs in bytes has probably forgotten to set it.
+func warnOfHeavy[K comparable, V any](weigh func(K, V) int64, report func(error)) func(K, V) int64 {
+	var warned atomic.Bool
+	return func(key K, value V) int64 {
+		weight := weigh(key, value)
+		if weight > defaultCapacity && !warned.Swap(true) {
+			report(fmt.Errorf("cortado: a value of weight %d is too heavy for the default Capacity of %d; set Capacity in the units of Weigh", weight, defaultCapacity))
+		}
+		return weight
 	}
+}
+
+func (o *Options[K, V]) forTable(clock *timing.Clock, report func(error)) load.Options[K, V] {
+	t := load.Options[K, V]{
+		Timeout:   o.LoadTimeout,
+		Limiter:   o.Limiter.turns(),
+		Trace:     o.TraceLoad,
+		OnFailure: func(key K, err error) { report(&LoadError[K]{Key: key, Err: err}) },
+	}
+	t.Rules = store.Rules[K, V]{
+		TTL: o.TTL, TTLFunc: o.TTLFunc, TTLJitter: o.TTLJitter, IdleTTL: o.IdleTTL, KeepExpired: o.KeepExpired,
+		Weigh: o.Weigh, Tags: o.Tags,
+	}
+	t.Capacity, t.Backend, t.PruneEvery = o.Capacity, o.Backend, o.PruneEvery
+	t.Clock, t.Count, t.Report = clock, o.RecordStats, report
+	if onRemove := o.OnRemove; onRemove != nil {
+		t.OnRemove = func(key K, value V, cause store.Cause) { onRemove(key, value, Cause(cause)) }
+	}
+	return t
 }

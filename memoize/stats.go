@@ -1,11 +1,12 @@
 package memoize
 
 import (
-	"errors"
-	"sync/atomic"
 	"time"
 
 	"github.com/puzpuzpuz/xsync/v4"
+
+	"github.com/cortado-cache/cortado/internal/load"
+	"github.com/cortado-cache/cortado/internal/store"
 )
 
 // Stats describe a cache. The counts only grow, and stay at zero unless
@@ -25,31 +26,29 @@ type Stats struct {
 
 	// The present state, which is always filled in.
 	Entries  int   // as Len
-	Weight   int64 // of the values, plus 1 for each remembered failure
+	Weight   int64 // of the values, and of the remembered failures
 	InFlight int   // keys being loaded
 }
 
 // Stats returns the cache's statistics.
 func (c *Cache[K, V]) Stats() Stats {
 	var stats Stats
-	if s := c.stats; s != nil {
-		stats = Stats{
-			Hits:         uint64(s.hits.Value()),
-			Misses:       uint64(s.misses.Value()),
-			SharedLoads:  s.shared.Load(),
-			StaleAnswers: s.staleAnswers.Load(),
-			Loads:        s.loads.Load(),
-			LoadFailures: s.failures.Load(),
-			LoadTime:     time.Duration(s.loadTime.Load()),
-			Evicted:      s.removals[Evicted].Load(),
-			Expired:      s.removals[Expired].Load(),
-			Replaced:     s.removals[Replaced].Load(),
-			Invalidated:  s.removals[Invalidated].Load(),
-		}
+	var removed store.Counts
+	var loads load.Counts
+	c.entries.AtOnce(func(s *load.Shard[K, V]) {
+		stats.Entries += s.Values()
+		stats.Weight += s.Weight()
+		stats.InFlight += s.Loads.Joinable()
+		removed.Add(s.Counts)
+		loads.Add(s.Loads.Counts)
+	})
+	stats.Loads, stats.LoadFailures, stats.LoadTime = loads.Loads, loads.Failures, time.Duration(loads.Time)
+	stats.Evicted, stats.Expired = removed.Removed[Evicted], removed.Removed[Expired]
+	stats.Replaced, stats.Invalidated = removed.Removed[Replaced], removed.Removed[Invalidated]
+	if n := c.lookups; n != nil {
+		stats.Hits, stats.Misses = uint64(n.hits.Value()), uint64(n.misses.Value())
+		stats.SharedLoads, stats.StaleAnswers = uint64(n.shared.Value()), uint64(n.stale.Value())
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	stats.Entries, stats.Weight, stats.InFlight = c.values, c.weight, c.loads.current
 	return stats
 }
 
@@ -58,52 +57,31 @@ func (c *Cache[K, V]) Stats() Stats {
 // [Cache.Reload] or [Cache.Restart], which count nothing themselves.
 func (r Ref[K, V]) Count() { r.count() }
 
-func (r *Ref[K, V]) count() { r.cache.stats.lookup(r.fresh(), r.load != nil && !r.started) }
+func (r *Ref[K, V]) count() { r.cache.lookups.record(r.k.Fresh(), r.k.Load != nil && !r.k.Started) }
 
-// counters record events. A nil *counters records nothing.
-type counters struct {
-	hits, misses *xsync.Counter // striped, as lookups take no lock
+// lookupCounts are the statistics that are counted with no lock held, and so are
+// striped. The rest are kept by the shards. A nil *lookupCounts records nothing.
+type lookupCounts struct{ hits, misses, shared, stale *xsync.Counter }
 
-	shared, staleAnswers, loads, failures atomic.Uint64
-	loadTime                              atomic.Int64
-	removals                              [Closed + 1]atomic.Uint64
+func newLookupCounts() *lookupCounts {
+	return &lookupCounts{xsync.NewCounter(), xsync.NewCounter(), xsync.NewCounter(), xsync.NewCounter()}
 }
 
-func newCounters() *counters { return &counters{hits: xsync.NewCounter(), misses: xsync.NewCounter()} }
-
-func (s *counters) lookup(hit, shared bool) {
-	if s == nil {
+func (n *lookupCounts) record(hit, shared bool) {
+	if n == nil {
 		return
 	}
 	if hit {
-		s.hits.Inc()
+		n.hits.Inc()
 		return
 	}
-	s.misses.Inc()
-	if shared {
-		s.shared.Add(1)
+	if n.misses.Inc(); shared {
+		n.shared.Inc()
 	}
 }
 
-func (s *counters) stale() {
-	if s != nil {
-		s.staleAnswers.Add(1)
-	}
-}
-
-func (s *counters) loaded(took int64, err error) {
-	if s == nil {
-		return
-	}
-	s.loads.Add(1)
-	s.loadTime.Add(max(0, took))
-	if err != nil && !errors.Is(err, ErrNotFound) {
-		s.failures.Add(1)
-	}
-}
-
-func (s *counters) removed(cause Cause) {
-	if s != nil {
-		s.removals[cause].Add(1)
+func (n *lookupCounts) recordStale() {
+	if n != nil {
+		n.stale.Inc()
 	}
 }

@@ -3,43 +3,67 @@ package refresh
 import (
 	"context"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/cortado-cache/cortado/internal/timing"
+	"github.com/cortado-cache/cortado/memoize"
 )
 
-// reloadEvery starts the first load, and a goroutine that reloads until open ends.
-func (v *Value[V]) reloadEvery(open context.Context, period time.Duration, jitter float64, backoff Backoff) {
-	clk := v.cache.Clock()
+// A reloader reloads a Value every period. Between loads it is only a timer, which
+// does not keep the Value alive.
+type reloader[V any] struct {
+	*Value[V]
+	clock   *timing.Clock
+	period  time.Duration
+	jitter  float64
+	backoff Backoff
+
+	mu       sync.Mutex // guards the fields below
+	loading  bool
+	next     int64 // when the next load is due
+	failures int   // in a row
+}
+
+// reloadEvery starts the first load, and sets the timer for the next.
+func (v *Value[V]) reloadEvery(period time.Duration, jitter float64, backoff Backoff) {
+	r := &reloader[V]{Value: v, clock: timing.New(v.cache.Clock(), 0), period: period, jitter: jitter, backoff: backoff}
+	r.next = r.clock.Now()
+	v.timer = r.clock.NewWeakAlarm(r.beginIfDue)
+	r.beginIfDue()
+}
+
+func (r *reloader[V]) beginIfDue() {
+	r.mu.Lock()
+	now := r.clock.Now()
+	due := !r.loading && now >= r.next
+	if due {
+		r.loading, r.next = true, timing.Add(now, timing.Jitter(r.period, r.jitter))
+	}
 	// The timer is set before its load starts. Whoever has seen that load's result
 	// can then move a mock clock and be sure of the next.
-	timer := clk.Timer(timing.Jitter(period, jitter))
-	reload := v.cache.Reload(open, only{}, v.start)
-	go func() {
-		defer func() { timer.Stop() }()
-		for failures := 0; ; {
-			_, err := reload.Await(open)
-			if open.Err() != nil {
-				return
-			}
-			if err == nil {
-				failures = 0
-			} else {
-				if _, reported := reload.Previous(); !reported { // the cache reports failed reloads
-					v.report(fmt.Errorf("refresh: load failed: %w", err))
-				}
-				if failures++; backoff.Min > 0 {
-					timer.Stop() // a mock's Reset would keep a tick that came during the load
-					timer = clk.Timer(backoff.wait(failures))
-				}
-			}
-			select {
-			case <-open.Done():
-				return
-			case <-timer.C:
-			}
-			timer.Reset(timing.Jitter(period, jitter))
-			reload = v.cache.Reload(open, only{}, v.start)
-		}
-	}()
+	if due || !r.loading {
+		r.timer.Set(r.next)
+	}
+	r.mu.Unlock()
+	if due {
+		go r.finish(r.cache.Reload(context.Background(), only{}, r.start))
+	}
+}
+
+// finish waits for a load, and sets the timer for the next.
+func (r *reloader[V]) finish(reload memoize.Ref[only, V]) {
+	_, err := reload.Await(context.Background())
+	r.mu.Lock()
+	if r.loading = false; err == nil {
+		r.failures = 0
+	} else if r.failures++; r.backoff.Min > 0 {
+		r.next = timing.Add(r.clock.Now(), r.backoff.wait(r.failures))
+	}
+	r.timer.Set(r.next)
+	r.mu.Unlock()
+	// The cache reports failed reloads itself.
+	if _, reported := reload.Previous(); err != nil && !reported && !r.closed.Load() {
+		r.report(fmt.Errorf("refresh: load failed: %w", err))
+	}
 }

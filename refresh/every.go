@@ -2,6 +2,7 @@ package refresh
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/benbjohnson/clock"
@@ -9,6 +10,7 @@ import (
 	"github.com/cortado-cache/cortado/evicting"
 	"github.com/cortado-cache/cortado/internal/check"
 	"github.com/cortado-cache/cortado/internal/guard"
+	"github.com/cortado-cache/cortado/internal/timing"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
@@ -40,7 +42,7 @@ type Options[V any] struct {
 	// one before. Calls come one at a time and in order, after the value can be
 	// read. If it falls behind, it skips to the latest.
 	OnChange func(V)
-	Equal    func(a, b V) bool // for OnChange; nil means reflect.DeepEqual
+	Equal    func(a, b V) bool // for OnChange; nil means the very same value, or reflect.DeepEqual
 
 	// OnError receives failed reloads, and other errors that a caller may never
 	// see. Nil logs them through log/slog.
@@ -60,12 +62,14 @@ func (o *Options[V]) keepsLastGood() bool {
 type only struct{}
 
 // Value is a single value that is reloaded as it ages. Its methods are safe for
-// concurrent use.
+// concurrent use. One that is dropped without Close is collected, and stops
+// reloading, so keep it for as long as OnChange should be called.
 type Value[V any] struct {
 	cache  *memoize.Cache[only, V]
 	start  memoize.Starter[only, V]
 	report func(error)
-	stop   context.CancelFunc // ends the goroutines for Background and OnChange
+	timer  *timing.Alarm // for Background; nil without it
+	closed atomic.Bool
 }
 
 // Every returns a Value that is good for period after each load, or an error that
@@ -88,18 +92,16 @@ func Every[V any](period time.Duration, load func(context.Context) (V, error), o
 	if err != nil {
 		return nil, err
 	}
-	open, stop := context.WithCancel(context.Background())
 	v := &Value[V]{
 		cache:  cache,
 		start:  memoize.Go(func(ctx context.Context, _ only) (V, error) { return load(ctx) }),
 		report: guard.Reporter(opts.OnError),
-		stop:   stop,
 	}
 	if opts.OnChange != nil {
-		v.notify(open, opts.OnChange, opts.Equal)
+		v.notify(opts.OnChange, opts.Equal)
 	}
 	if opts.Background {
-		v.reloadEvery(open, period, opts.Jitter, opts.Backoff)
+		v.reloadEvery(period, opts.Jitter, opts.Backoff)
 	}
 	return v, nil
 }
@@ -141,7 +143,7 @@ func (v *Value[V]) Get(ctx context.Context) (V, error) { return v.cache.Await(ct
 
 // Lookup is Get, and also tells the value's age and why its last reload failed.
 func (v *Value[V]) Lookup(ctx context.Context) (memoize.Answer[V], error) {
-	return v.cache.GetOrStart(ctx, only{}, v.start).Await(ctx)
+	return v.cache.Lookup(ctx, only{}, v.start)
 }
 
 // Refresh loads the value anew, after any load in flight has ended, and blocks
@@ -157,6 +159,9 @@ func (v *Value[V]) Stats() memoize.Stats { return v.cache.Stats() }
 // does not wait for a load or OnChange to return. It is idempotent, safe beside
 // any call, and always returns nil.
 func (v *Value[V]) Close() error {
-	v.stop()
+	v.closed.Store(true)
+	if v.timer != nil {
+		v.timer.Stop()
+	}
 	return v.cache.Close()
 }

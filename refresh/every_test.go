@@ -251,3 +251,13 @@ func TestEveryBacksOffAfterATimeoutOnAMockClock(t *testing.T) {
 		kit.Equal(t, "loads", origin.Count(), 2)
 	})
 }
+
+func TestDroppedValueIsCollected(t *testing.T) {
+	kit.Collected(t, func() *[64]byte {
+		v, err := refresh.Every(time.Hour, func(context.Context) (*[64]byte, error) { return new([64]byte), nil },
+			refresh.Options[*[64]byte]{Background: true, OnChange: func(*[64]byte) {}})
+		kit.Is(t, err, nil)
+		value, _ := v.Get(t.Context())
+		return value
+	})
+}

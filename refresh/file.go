@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/cortado-cache/cortado/internal/check"
+	"github.com/cortado-cache/cortado/memoize"
 )
 
 // maxFileSize keeps a wrong path from filling memory.
@@ -47,7 +48,7 @@ func File[V any](period time.Duration, path string, parse func([]byte) (V, error
 			return known.value, nil
 		}
 		if value, err = parse(data); err != nil {
-			return value, fmt.Errorf("refresh: parsing %s: %w", path, err)
+			return value, fmt.Errorf("refresh: parsing %s: %w", path, memoize.NotAbsent(err))
 		}
 		last.Store(&parsed{sum, value})
 		return value, nil

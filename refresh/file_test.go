@@ -2,6 +2,8 @@ package refresh_test
 
 import (
 	"encoding/json"
+	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -98,5 +100,45 @@ func TestFileFollowsARenameAndASymlinkSwap(t *testing.T) {
 			kit.Is(t, os.Rename(staged, path), nil)
 			w.next(want)
 		}
+	})
+}
+
+func TestParseErrorNeverMeansAbsent(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		path := filepath.Join(t.TempDir(), "value")
+		write(t, path, "good")
+		v, err := refresh.File(time.Minute, path, func(data []byte) (int, error) {
+			if string(data) != "good" {
+				return 0, fmt.Errorf("no such profile: %w", refresh.ErrNotFound)
+			}
+			return 1, nil
+		}, options{OnError: func(error) {}})
+		kit.Is(t, err, nil)
+		defer v.Close()
+		w := &watched{t: t, value: v}
+		w.next(1)
+		write(t, path, "bad")
+		w.next(1)
+	})
+}
+
+func TestUntouchedFileIsNoChange(t *testing.T) {
+	type config struct {
+		hook  func() int
+		limit float64
+	}
+	synctest.Test(t, func(t *testing.T) {
+		path := filepath.Join(t.TempDir(), "value")
+		write(t, path, "1")
+		var changes kit.Log[int]
+		v, err := refresh.File(time.Minute, path, func(data []byte) (config, error) {
+			return config{func() int { return len(data) }, math.NaN()}, nil
+		}, refresh.Options[config]{Background: true, OnChange: func(c config) { changes.Add(c.hook()) }})
+		kit.Is(t, err, nil)
+		defer v.Close()
+		kit.Advance(5 * time.Minute)
+		write(t, path, "22")
+		kit.Advance(5 * time.Minute)
+		kit.Equal(t, "changes", fmt.Sprint(changes.Items()), "[1 2]")
 	})
 }

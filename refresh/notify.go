@@ -4,28 +4,19 @@ import (
 	"context"
 	"fmt"
 	"reflect"
+	"sync/atomic"
 
 	"github.com/cortado-cache/cortado/internal/guard"
+	"github.com/cortado-cache/cortado/internal/store"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-// notify starts a goroutine that looks at the value after each load, until open ends.
-func (v *Value[V]) notify(open context.Context, onChange func(V), equal func(a, b V) bool) {
+// notify arranges to look at the value after each load, on one goroutine at a time.
+func (v *Value[V]) notify(onChange func(V), equal func(a, b V) bool) {
 	if equal == nil {
-		equal = func(a, b V) bool { return reflect.DeepEqual(a, b) }
+		// DeepEqual alone would find a value that holds a func or NaN unequal to itself.
+		equal = func(a, b V) bool { return store.Same(a, b) || reflect.DeepEqual(a, b) }
 	}
-	loaded := make(chan struct{}, 1)
-	start := v.start
-	v.start = func(l *memoize.Load[only, V]) {
-		context.AfterFunc(l.Context(), func() {
-			select {
-			case loaded <- struct{}{}:
-			default:
-			}
-		})
-		start(l)
-	}
-
 	var last *V
 	look := func() {
 		stored, ok := v.cache.Stored(only{})
@@ -34,14 +25,25 @@ func (v *Value[V]) notify(open context.Context, onChange func(V), equal func(a, 
 			onChange(value)
 		}
 	}
-	go func() {
-		for {
-			select {
-			case <-open.Done():
-				return
-			case <-loaded:
-				guard.Run(look, func(err error) { v.report(fmt.Errorf("refresh: OnChange: %w", err)) })
+
+	var unseen atomic.Int64 // loads that have ended since the last look began
+	var catchUp func()
+	catchUp = func() {
+		seen := unseen.Load()
+		defer func() { // even if onChange calls runtime.Goexit
+			if unseen.Add(-seen) > 0 {
+				go catchUp()
 			}
-		}
-	}()
+		}()
+		guard.Run(look, func(err error) { v.report(fmt.Errorf("refresh: OnChange: %w", err)) })
+	}
+	start := v.start
+	v.start = func(l *memoize.Load[only, V]) {
+		context.AfterFunc(l.Context(), func() {
+			if unseen.Add(1) == 1 {
+				catchUp()
+			}
+		})
+		start(l)
+	}
 }

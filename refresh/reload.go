@@ -26,7 +26,7 @@ func Reload[K comparable, V any](first memoize.Starter[K, V], reload func(ctx co
 // end first. Calls that wait together then share one load.
 func Force[K comparable, V any](ctx context.Context, cache *memoize.Cache[K, V], key K, start memoize.Starter[K, V]) (V, error) {
 	if earlier, ok := cache.Loading(ctx, key); ok {
-		_, _ = earlier.Await(ctx) // only its end matters; Reload reports a ctx that is over
+		earlier.Outwait(ctx) // Reload reports a ctx that is over
 	}
 	answer, err := cache.Reload(ctx, key, start).Await(ctx)
 	return answer.Value, err

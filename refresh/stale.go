@@ -12,7 +12,7 @@ import (
 
 // StaleOptions configure [Stale].
 type StaleOptions struct {
-	IfSlow  time.Duration // how long each caller waits for the reload; 0 means until it ends
+	IfSlow  time.Duration // how long each call waits for the reload; 0 means until it ends
 	Backoff Backoff       // after a failed reload, the old value answers at once for this long
 }
 
@@ -39,7 +39,8 @@ func Stale[K comparable, V any](cache *memoize.Cache[K, V], opts StaleOptions) (
 			// in turn, and their waits must not add up.
 			slowAt := int64(timing.Never)
 			if opts.IfSlow > 0 {
-				slowAt = timing.Add(clk.Now(), opts.IfSlow)
+				slowAt = timing.Add(clk.Now(), max(0, opts.IfSlow-seen.Waited()))
+				seen = seen.Detached()
 			}
 			return fallBack(next(ctx, seen, start), clk, slowAt)
 		}

@@ -75,7 +75,7 @@ func New[K comparable, V any](opts Options[K, V]) (*Cache[K, V], error) {
 		report: guard.Reporter(opts.OnError),
 		lines:  make(map[K]*line[K, V]),
 	}
-	c.lapse = c.clock.NewAlarm(func() { c.locked(c.serve) })
+	c.lapse = c.clock.NewWeakAlarm(func() { c.locked(c.serve) })
 	store, err := memoize.New(memoize.Options[K, Record[V]]{
 		Capacity:    max(opts.Capacity, 1),
 		Backend:     opts.Backend,

@@ -6,7 +6,6 @@
 package lru
 
 import (
-	"fmt"
 	"iter"
 	"math"
 	"slices"
@@ -23,6 +22,7 @@ type backend[K comparable, V any] struct {
 	mu    sync.Mutex // guards the fields below; even Get changes the order
 	order *simplelru.LRU[K, *backends.Entry[K, V]]
 	room  int64 // the capacity less the total weight, which unlike a sum cannot overflow
+	peak  int   // the most entries that order has had
 }
 
 // New is a [backends.Factory]. Get and Set count as uses. All yields the least
@@ -32,12 +32,13 @@ func New[K comparable, V any](opts backends.Options[K, V]) (backends.Backend[K, 
 	if err := opts.Validate(); err != nil {
 		return nil, err
 	}
-	// simplelru counts entries and knows no weights, so Set does the evicting.
-	order, err := simplelru.NewLRU[K, *backends.Entry[K, V]](math.MaxInt, nil)
-	if err != nil {
-		return nil, fmt.Errorf("lru: %w", err)
-	}
-	return &backend[K, V]{opts: opts, order: order, room: opts.Capacity}, nil
+	return &backend[K, V]{opts: opts, order: newOrder[K, V](), room: opts.Capacity}, nil
+}
+
+// newOrder returns an LRU that never evicts, since it knows no weights.
+func newOrder[K comparable, V any]() *simplelru.LRU[K, *backends.Entry[K, V]] {
+	order, _ := simplelru.NewLRU[K, *backends.Entry[K, V]](math.MaxInt, nil) // it refuses only a size below 1
+	return order
 }
 
 func (b *backend[K, V]) Get(key K) *backends.Entry[K, V] {
@@ -76,6 +77,7 @@ func (b *backend[K, V]) add(e *backends.Entry[K, V]) *backends.Entry[K, V] {
 	}
 	b.order.Add(e.Key(), e)
 	b.room -= e.Weight()
+	b.peak = max(b.peak, b.order.Len())
 	return replaced
 }
 
@@ -87,7 +89,7 @@ func (b *backend[K, V]) evict() *backends.Entry[K, V] {
 		return nil
 	}
 	_, victim, _ := b.order.RemoveOldest()
-	b.room += victim.Weight()
+	b.removed(victim)
 	return victim
 }
 
@@ -97,9 +99,22 @@ func (b *backend[K, V]) Delete(key K) *backends.Entry[K, V] {
 	e, ok := b.order.Peek(key)
 	if ok {
 		b.order.Remove(key)
-		b.room += e.Weight()
+		b.removed(e)
 	}
 	return e
+}
+
+// removed gives back e's room. Once few entries are left it moves them to a new
+// order, because a map never gives memory back. It needs mu held.
+func (b *backend[K, V]) removed(e *backends.Entry[K, V]) {
+	if b.room += e.Weight(); b.order.Len() >= b.peak/64 {
+		return
+	}
+	order := newOrder[K, V]()
+	for _, e := range b.order.Values() {
+		order.Add(e.Key(), e)
+	}
+	b.order, b.peak = order, order.Len()
 }
 
 func (b *backend[K, V]) All() iter.Seq[*backends.Entry[K, V]] {

@@ -4,17 +4,18 @@
 // Unlike the bare library it takes any comparable key, never confuses two keys,
 // stays within its capacity, and shows each write as soon as it returns. When it
 // is full it may refuse a new key that has been asked for less often than those
-// it holds. It runs two goroutines until it is closed.
+// it holds. It runs two goroutines until it is closed or collected.
 package ristretto
 
 import (
-	"hash/maphash"
 	"iter"
+	"runtime"
 	"sync/atomic"
 
 	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/cortado-cache/cortado/backends"
+	"github.com/cortado-cache/cortado/internal/timing"
 )
 
 // Ristretto sizes its frequency sketch once, but a capacity in bytes says little
@@ -34,9 +35,11 @@ type backend[K comparable, V any] struct {
 	uses  uses
 
 	// The fields below are guarded by the cache's write lock.
-	policy *policy
-	len    int64
-	room   int64 // the capacity less the total weight
+	policy  *policy
+	cleanup runtime.Cleanup // closes policy
+	len     int64
+	peak    int64 // the most entries that policy is known to have had
+	room    int64 // the capacity less the total weight
 }
 
 // A slot is what the index holds for one hash. The zero slot is an absent one.
@@ -52,8 +55,7 @@ func (s slot[K, V]) holds(key K) bool { return s.entry != nil && s.entry.Key() =
 // the backend's goroutines, so a backend made inside a testing/synctest bubble
 // must be used only there, and one made outside only outside.
 func New[K comparable, V any](opts backends.Options[K, V]) (backends.Backend[K, V], error) {
-	seed := maphash.MakeSeed()
-	return newBackend(opts, func(key K) uint64 { return maphash.Comparable(seed, key) })
+	return newBackend(opts, newHash[K]())
 }
 
 func newBackend[K comparable, V any](opts backends.Options[K, V], hash func(K) uint64) (backends.Backend[K, V], error) {
@@ -84,9 +86,13 @@ func (b *backend[K, V]) plan(entries int64) error {
 func (b *backend[K, V]) setPolicy(p *policy) {
 	b.uses.redirect(p)
 	if b.policy != nil {
+		b.cleanup.Stop()
 		b.policy.close()
 	}
-	b.policy = p
+	// A backend that is dropped without Close must not leave the policy's goroutines.
+	if b.policy, b.peak = p, 0; p != nil && !timing.InBubble() {
+		b.cleanup = runtime.AddCleanup(b, func(p *policy) { go p.close() }, p)
+	}
 }
 
 func (b *backend[K, V]) Get(key K) *backends.Entry[K, V] {
@@ -205,7 +211,11 @@ func (b *backend[K, V]) Delete(key K) *backends.Entry[K, V] {
 	}
 	hash := b.hash(key)
 	b.policy.remove(hash)
-	return b.forget(hash)
+	e := b.forget(hash)
+	if b.peak = max(b.peak, b.len+1); b.peak > firstPlan && b.len < b.peak/64 {
+		_ = b.plan(max(firstPlan, b.len*planGrowth)) // ristretto's maps never give memory back
+	}
+	return e
 }
 
 func (b *backend[K, V]) All() iter.Seq[*backends.Entry[K, V]] {

@@ -22,6 +22,7 @@ type settings struct {
 	capacity int
 	ttl      time.Duration // 0 means none
 	coarse   bool
+	delay    time.Duration // of the loader; only cortado and otter heed it
 }
 
 const resolution = 10 * time.Millisecond // of both coarse clocks
@@ -51,6 +52,17 @@ type contender[K key] struct {
 
 func load[K key](context.Context, K) (uint64, error) { return 1, nil }
 
+// loader returns load, made to take s.delay.
+func loader[K key](s settings) func(context.Context, K) (uint64, error) {
+	if s.delay == 0 {
+		return load[K]
+	}
+	return func(ctx context.Context, k K) (uint64, error) {
+		time.Sleep(s.delay)
+		return load(ctx, k)
+	}
+}
+
 func must[T any](v T, err error) T {
 	if err != nil {
 		panic(err)
@@ -67,7 +79,7 @@ func cortadoWith[K key](name string, opts cortado.Options[K, uint64]) contender[
 		if s.coarse {
 			opts.ClockResolution = resolution
 		}
-		c := must(cortado.New(load[K], opts))
+		c := must(cortado.New(loader[K](s), opts))
 		return cache[K]{
 			get:     func(ctx context.Context, k K) (uint64, error) { return c.Get(ctx, k) },
 			present: func(k K) bool { return found(c.GetIfPresent(k)) },
@@ -99,9 +111,9 @@ func otterOn[K key](executor func(func())) contender[K] {
 			opts.Clock, stopClock = clock, clock.Stop
 		}
 		c := must(otter.New(opts))
-		var loader otter.Loader[K, uint64] = otter.LoaderFunc[K, uint64](load[K])
+		var fetch otter.Loader[K, uint64] = otter.LoaderFunc[K, uint64](loader[K](s))
 		return cache[K]{
-			get:     func(ctx context.Context, k K) (uint64, error) { return c.Get(ctx, k, loader) },
+			get:     func(ctx context.Context, k K) (uint64, error) { return c.Get(ctx, k, fetch) },
 			present: func(k K) bool { return found(c.GetIfPresent(k)) },
 			set:     func(k K, v uint64) { c.Set(k, v) },
 			drain:   c.CleanUp,

@@ -9,6 +9,7 @@ import (
 	"flag"
 	"log"
 	"os"
+	"regexp"
 	"time"
 )
 
@@ -26,6 +27,9 @@ type results struct {
 	Heats      []heat
 	HotKey     []heat
 	Footprints []footprint // at a million entries
+	Heaps      []heap
+	Stalls     []stall
+	Shares     []share
 	Scales     []scale
 	Policies   []string
 	Points     []point
@@ -43,8 +47,13 @@ func main() {
 	traces := flag.String("traces", "", "`folder` of the public traces")
 	root := flag.String("root", "../..", "`folder` of the cortado checkout")
 	saved := flag.String("results", "", "JSON `file` to keep the figures in; if it exists, nothing is measured")
+	only := flag.String("only", "", "print the measurements whose names match this `regexp`, beside otter's alone, and write nothing")
 	flag.Parse()
 	log.SetFlags(log.Ltime)
+	if *only != "" {
+		try(*traces, regexp.MustCompile(*only))
+		return
+	}
 	if err := run(*traces, *root, *saved); err != nil {
 		log.Fatal(err)
 	}
@@ -82,17 +91,21 @@ func (r *results) measure(traces, root string) (err error) {
 		return err
 	}
 	for _, race := range races() {
-		r.Heats = append(r.Heats, race.run(rounds, roundLength, 1, 2)...)
+		r.Heats = append(r.Heats, race.run(rounds, roundLength)...)
 	}
-	r.HotKey = hotKeyRace().run(scaleRounds, roundLength, 1, 2, 64)
-	r.Footprints = footprints(1_000_000, field[uint64]())
+	r.HotKey = hotKeyRace().run(scaleRounds, roundLength)
+	r.Footprints = footprints(1_000_000, ttl, field[uint64]())
+	r.Heaps, r.Stalls = heaps(), stalls()
+	if r.Shares, err = shares(); err != nil {
+		return err
+	}
 	for _, entries := range scales {
 		hit, miss := scaleRaces(entries)
 		r.Scales = append(r.Scales, scale{
 			Entries:    entries,
-			Hit:        hit.run(scaleRounds, roundLength, 2)[0],
-			Miss:       miss.run(scaleRounds, roundLength, 1)[0],
-			Footprints: footprints(entries, rivals[uint64]()),
+			Hit:        hit.run(scaleRounds, roundLength)[0],
+			Miss:       miss.run(scaleRounds, roundLength)[0],
+			Footprints: footprints(entries, ttl, rivals[uint64]()),
 		})
 	}
 	return nil

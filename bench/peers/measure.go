@@ -44,7 +44,7 @@ func spread(work func(context.Context, int, int), goroutines, n int) {
 
 // run times the runners in turn, round after round, so that a busy spell of the
 // machine falls on all of them.
-func (r race) run(rounds int, length time.Duration, goroutineCounts ...int) (heats []heat) {
+func (r race) run(rounds int, length time.Duration) (heats []heat) {
 	log.Println("timing", r.id)
 	works := make([]func(context.Context, int, int), len(r.runners))
 	for i, runner := range r.runners {
@@ -52,7 +52,7 @@ func (r race) run(rounds int, length time.Duration, goroutineCounts ...int) (hea
 		works[i], done = runner.ready()
 		defer done()
 	}
-	for _, goroutines := range goroutineCounts {
+	for _, goroutines := range r.crowds {
 		nanos, allocs := make([][]float64, len(works)), make([][]float64, len(works))
 		for round := range rounds {
 			for turn := range works {
@@ -118,7 +118,7 @@ type footprint struct {
 
 // footprints fills each cache with three times its capacity, and keeps each
 // library's smallest configuration.
-func footprints(entries int, contenders []contender[uint64]) (prints []footprint) {
+func footprints(entries int, ttl time.Duration, contenders []contender[uint64]) (prints []footprint) {
 	log.Println("weighing", entries)
 	for _, contender := range contenders {
 		before := liveHeap()
@@ -140,6 +140,29 @@ func footprints(entries int, contenders []contender[uint64]) (prints []footprint
 		}
 	}
 	return prints
+}
+
+// A heap is cortado's and otter's bytes for each entry in one setting.
+type heap struct {
+	Entries     int
+	TTL         bool
+	Ours, Otter float64
+	Target      float64
+}
+
+func heaps() (all []heap) {
+	for _, entries := range []int{300_000, 1_000_000} {
+		for _, h := range []heap{{Entries: entries, TTL: true, Target: 1}, {Entries: entries, Target: 1.1}} {
+			var lifetime time.Duration
+			if h.TTL {
+				lifetime = ttl
+			}
+			prints := footprints(entries, lifetime, rivals[uint64]())
+			h.Ours, h.Otter = prints[0].Bytes, prints[1].Bytes
+			all = append(all, h)
+		}
+	}
+	return all
 }
 
 func liveHeap() float64 {

@@ -15,7 +15,7 @@ func BenchmarkPeers(b *testing.B) {
 				b.Run(runner.name, func(b *testing.B) {
 					work, done := runner.ready()
 					defer done()
-					for _, goroutines := range []int{1, 2} {
+					for _, goroutines := range r.crowds {
 						b.Run(fmt.Sprint("goroutines=", goroutines), func(b *testing.B) {
 							b.ReportAllocs()
 							spread(work, goroutines, b.N)

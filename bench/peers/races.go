@@ -19,6 +19,7 @@ type race struct {
 	id, title string
 	against   string  // the contender that ratios are taken to
 	target    float64 // the most that cortado's ratio should be; 0 means no target
+	crowds    []int   // the numbers of goroutines to run it with
 	runners   []runner
 }
 
@@ -30,6 +31,7 @@ type runner struct {
 
 const (
 	hotKeys  = 1 << 16 // distinct keys in the hit workloads
+	fewKeys  = 11_000  // and in those of the small set
 	requests = 1 << 20 // the length of a sequence of requests, which repeats
 	ttl      = time.Hour
 )
@@ -52,13 +54,16 @@ func names(n int) []string {
 	return keys
 }
 
-var zipfNames = sync.OnceValue(func() []string {
-	distinct, keys := names(hotKeys), make([]string, requests)
-	for i, rank := range zipf(hotKeys) {
-		keys[i] = distinct[rank]
-	}
-	return keys
-})
+// zipfNames returns requests for n string keys.
+func zipfNames(n int) func() []string {
+	return sync.OnceValue(func() []string {
+		distinct, keys := names(n), make([]string, requests)
+		for i, rank := range zipf(n) {
+			keys[i] = distinct[rank]
+		}
+		return keys
+	})
+}
 
 // A workload fills a cache, and returns the loop to time.
 type workload[K key] func(cache[K]) func(ctx context.Context, g, n int)
@@ -125,8 +130,9 @@ func full(capacity int, w workload[string]) workload[string] {
 	}
 }
 
-// missing asks a full cache for keys that it has never seen, so each is loaded and evicts.
-func missing[K key](fill int, keyOf func(uint64) K) workload[K] {
+// missing gives a full cache keys that it has never seen, so each evicts. It asks
+// for them, or with set it sets them.
+func missing[K key](fill int, keyOf func(uint64) K, set bool) workload[K] {
 	return func(c cache[K]) func(context.Context, int, int) {
 		for i := range fill {
 			c.set(keyOf(uint64(i)), 1)
@@ -137,7 +143,9 @@ func missing[K key](fill int, keyOf func(uint64) K) workload[K] {
 		return func(ctx context.Context, _, n int) {
 			end := used.Add(uint64(n))
 			for i := end - uint64(n); i < end; i++ {
-				if _, err := c.get(ctx, keyOf(i)); err != nil {
+				if set {
+					c.set(keyOf(i), 1)
+				} else if _, err := c.get(ctx, keyOf(i)); err != nil {
 					panic(err)
 				}
 			}
@@ -146,27 +154,39 @@ func missing[K key](fill int, keyOf func(uint64) K) workload[K] {
 }
 
 func races() []race {
-	// Twice the room, so that no sharded cache evicts.
+	// At least twice the room, so that no sharded cache evicts.
 	plain := settings{capacity: 2 * hotKeys}
 	timed := settings{capacity: 2 * hotKeys, ttl: ttl}
 	coarse := settings{capacity: 2 * hotKeys, ttl: ttl, coarse: true}
+	few, fewTimed := settings{capacity: 1 << 15}, settings{capacity: 1 << 15, ttl: ttl}
 	small := settings{capacity: 10_000, ttl: ttl}
-	hits := mixed(zipfNames, 0)
-	misses := missing(3*small.capacity, func(i uint64) string { return strconv.FormatUint(i, 10) })
+	slow := settings{capacity: 10_000, ttl: ttl, delay: 200 * time.Microsecond}
+
+	keys := zipfNames(hotKeys)
+	hits, fewHits := mixed(keys, 0), mixed(zipfNames(fewKeys), 0)
+	decimal := func(i uint64) string { return strconv.FormatUint(i, 10) }
+	misses, sets := missing(3*small.capacity, decimal, false), missing(3*small.capacity, decimal, true)
+	readers, writers := []int{1, 2}, []int{1, 2, 64}
 	type options = cortado.Options[string, uint64]
 	return []race{
-		{"hit", "Hit", "otter", 0.7, enter(plain, hits, field[string]()...)},
-		{"hit-ttl", "Hit with an exact TTL", "otter", 0.9, enter(timed, hits, field[string]()...)},
-		{"hit-coarse", "Hit with a coarse clock", "otter", 0.8, enter(coarse, hits, rivals[string]()...)},
-		{"mixed", "75% reads, 25% Set", "otter", 1, enter(plain, mixed(zipfNames, 4), field[string]()...)},
-		{"miss", "Miss with eviction", "otter", 1, enter(small, misses, field[string]()...)},
-		{"lru", "Hit on the lru backend", "golang-lru", 1.3, enter(plain, hits,
+		{"hit", "Hit", "otter", 0.55, readers, enter(plain, hits, field[string]()...)},
+		{"hit-ttl", "Hit with an exact TTL", "otter", 0.75, readers, enter(timed, hits, field[string]()...)},
+		{"few", "Hit on a small set", "otter", 0.65, readers, enter(few, fewHits, rivals[string]()...)},
+		{"few-ttl", "Hit on a small set, with an exact TTL", "otter", 0.85, readers, enter(fewTimed, fewHits, rivals[string]()...)},
+		{"hit-coarse", "Hit with a coarse clock", "otter", 0.8, readers, enter(coarse, hits, rivals[string]()...)},
+		{"mixed", "75% reads, 25% Set", "otter", 1, writers, enter(timed, mixed(keys, 4), field[string]()...)},
+		{"set", "Set of new keys", "otter", 0.8, writers, enter(small, sets, field[string]()...)},
+		{"miss-inline", "Miss with Inline", "otter", 0.85, writers, enter(small, misses,
+			append([]contender[string]{cortadoWith("cortado", options{Inline: true})}, otters[string]()...)...)},
+		{"miss", "Miss", "otter", 1.4, writers, enter(small, misses, field[string]()...)},
+		{"miss-slow", "Miss with a 200 µs loader", "otter", 1.25, []int{1024}, enter(slow, misses, rivals[string]()...)},
+		{"lru", "Hit on the lru backend", "golang-lru", 1.3, readers, enter(plain, hits,
 			cortadoWith("cortado", options{Backend: lru.New[string, uint64]}), bareLRU[string]())},
-		{"ristretto", "Hit on the ristretto backend", "ristretto", 1.3, enter(plain, hits,
+		{"ristretto", "Hit on the ristretto backend", "ristretto", 1.3, readers, enter(plain, hits,
 			cortadoWith("cortado", options{Backend: ristretto.New[string, uint64]}), bareRistretto[string]())},
-		{"ristretto-full", "Hit on the ristretto backend, once it is full", "ristretto", 1.3, enter(plain, full(plain.capacity, hits),
+		{"ristretto-full", "Hit on the ristretto backend, once it is full", "ristretto", 1.3, readers, enter(plain, full(plain.capacity, hits),
 			cortadoWith("cortado", options{Backend: ristretto.New[string, uint64]}), bareRistretto[string]())},
-		{"features", "Hit with a TTL, refresh-ahead, stale fallback, tags and statistics", "TTL only", 0, enter(timed, hits,
+		{"features", "Hit with a TTL, refresh-ahead, stale fallback, tags and statistics", "TTL only", 0, readers, enter(timed, hits,
 			cortadoWith("cortado", options{
 				RefreshAfter: ttl / 2, StaleIfError: ttl, RecordStats: true,
 				Tags: func(string, uint64) []string { return []string{"all"} },
@@ -176,7 +196,7 @@ func races() []race {
 
 func hotKeyRace() race {
 	one := func() []string { return names(1) }
-	return race{"hot-key", "One hot key", "otter", 0, enter(settings{capacity: 1000, ttl: ttl}, mixed(one, 0), field[string]()...)}
+	return race{"hot-key", "One hot key", "otter", 0, []int{1, 2, 64}, enter(settings{capacity: 1000, ttl: ttl}, mixed(one, 0), field[string]()...)}
 }
 
 // scaleRaces returns a hit and a miss on a full cache of the given size.
@@ -188,7 +208,7 @@ func scaleRaces(entries int) (hit, miss race) {
 		}
 		return mixed(func() []uint64 { return zipf(entries) }, 0)(c)
 	}
-	misses := missing(2*entries, func(i uint64) uint64 { return i })
-	return race{fmt.Sprint("hit-", entries), "Hit", "otter", 0, enter(s, hits, rivals[uint64]()...)},
-		race{fmt.Sprint("miss-", entries), "Miss with eviction", "otter", 0, enter(s, misses, rivals[uint64]()...)}
+	misses := missing(2*entries, func(i uint64) uint64 { return i }, false)
+	return race{fmt.Sprint("hit-", entries), "Hit", "otter", 0, []int{2}, enter(s, hits, rivals[uint64]()...)},
+		race{fmt.Sprint("miss-", entries), "Miss with eviction", "otter", 0, []int{1}, enter(s, misses, rivals[uint64]()...)}
 }

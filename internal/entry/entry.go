@@ -1,73 +1,71 @@
 // Package entry defines the record that a cache stores for each key.
 //
-// The key, the value, the expiry bookkeeping and the default backend's
-// bookkeeping share one allocation, so that a hit follows one pointer. Backends
-// outside this module see only the methods; the rest is reached through the
-// functions here.
+// An entry has no links to other entries, since the index and the queues are kept
+// beside them. With 8-byte keys and values it takes 48 bytes. What only some
+// entries need is in an Extra, and what very few need is in Notes.
+//
+// Backends outside this module see only the methods of Entry. The rest is reached
+// through the functions here.
 package entry
 
 import "sync/atomic"
 
-// Entry is one stored result. What a hit reads is kept together, from life.expires
-// to policy.Usage. With 8-byte keys and values it fills the 96-byte size class exactly.
+// Entry is one stored result.
 type Entry[K comparable, V any] struct {
-	weight int64
-	life   Life
-	key    K
-	value  V
-	policy Policy
-	// slot is the entry's place in the expiry heap, counted from 1, or one of
-	// the negative marks that memoize defines.
-	slot   int32
-	queue  Links[K, V]
-	expiry Links[K, V]
+	head  Head
+	key   K
+	value V
 }
 
-// Policy is the default backend's record of how an entry is used.
-type Policy struct {
-	Usage  atomic.Uint32 // how often and how lately; written by readers, without a lock
-	Joined uint32        // Usage on joining probation, or 0 in the main queue; the writer's
-	Hash   uint32        // of the key; the writer's
-}
-
-// Life is memoize's record of an entry's time. Times are on the cache's timeline.
-type Life struct {
-	Written int64
+// Head is the part of an entry that does not depend on its types. Times are
+// nanoseconds on the cache's clock.
+//
+// The fields that change are not of the atomic types, because those cannot be given
+// a first value without an atomic store, which stalls on newly allocated memory.
+type Head struct {
 	_       [0]atomic.Int64 // aligns expires on 32-bit systems
 	expires int64
-	Extra   atomic.Pointer[Extra] // nil for a plain value
+	Written int64
+	extra   atomic.Pointer[Extra] // nil for a plain value of weight 1
+
+	// Usage is the default policy's record of how the entry is used. Once the entry
+	// is stored, it must be read and written atomically.
+	Usage uint32
+	Hash  uint32 // of the key; set before the entry is stored
 }
 
-// Begin dates an entry that no other goroutine has seen. An atomic store would
-// stall until the new entry's memory had reached the processor.
-func (l *Life) Begin(written, expires int64) { l.Written, l.expires = written, expires }
-
-// Expires returns the deadline.
-func (l *Life) Expires() int64 { return atomic.LoadInt64(&l.expires) }
-
-// Move changes the deadline if it is still old, and reports whether it was.
-func (l *Life) Move(old, to int64) bool { return atomic.CompareAndSwapInt64(&l.expires, old, to) }
-
-// Expire changes the deadline.
-func (l *Life) Expire(at int64) { atomic.StoreInt64(&l.expires, at) }
-
-// Extra holds what few entries need. It is replaced, never changed.
+// Extra is what an entry has if it is weighted, has Notes or is a failure.
 type Extra struct {
-	Err   error // the stored result is this failure
-	Tags  []string
-	Limit int64 // with idle expiry, the time that use cannot extend the entry past
-
-	Reloading bool // a load that would replace the entry is in flight
-
-	// The reloads that have failed since the entry was written.
-	Failures int
-	FailedAt int64
-	LastErr  error
+	weight int64
+	failed bool
+	notes  atomic.Pointer[Notes]
 }
 
 // New returns an entry. A weight below 1 counts as 1.
 func New[K comparable, V any](key K, value V, weight int64) *Entry[K, V] {
-	return &Entry[K, V]{key: key, value: value, weight: max(weight, 1)}
+	if weight <= 1 {
+		return &Entry[K, V]{key: key, value: value}
+	}
+	return newWith(key, value, weight)
+}
+
+// NewNoted is New for an entry that has notes from the start.
+func NewNoted[K comparable, V any](key K, value V, weight int64, notes *Notes) *Entry[K, V] {
+	e := newWith(key, value, max(weight, 1))
+	extra := e.head.extra.Load()
+	extra.failed = notes.Err != nil
+	extra.notes.Store(notes)
+	return e
+}
+
+// newWith returns an entry and its Extra in one allocation.
+func newWith[K comparable, V any](key K, value V, weight int64) *Entry[K, V] {
+	both := &struct {
+		Extra
+		Entry[K, V]
+	}{Extra{weight: weight}, Entry[K, V]{key: key, value: value}}
+	both.head.extra.Store(&both.Extra)
+	return &both.Entry
 }
 
 // Key returns the entry's key, which never changes.
@@ -77,17 +75,34 @@ func (e *Entry[K, V]) Key() K { return e.key }
 func (e *Entry[K, V]) Value() V { return e.value }
 
 // Weight returns the entry's weight, which is at least 1 and never changes.
-func (e *Entry[K, V]) Weight() int64 { return e.weight }
+func (e *Entry[K, V]) Weight() int64 {
+	if extra := e.head.extra.Load(); extra != nil {
+		return extra.weight
+	}
+	return 1
+}
 
 // Expiry orders the entries of one cache by deadline: the smaller expires first.
 // It is safe for concurrent use.
-func (e *Entry[K, V]) Expiry() int64 { return e.life.Expires() }
+func (e *Entry[K, V]) Expiry() int64 { return e.head.Expires() }
 
-// PolicyOf returns the part of e that belongs to the default backend.
-func PolicyOf[K comparable, V any](e *Entry[K, V]) *Policy { return &e.policy }
+// HeadOf returns e's bookkeeping.
+func HeadOf[K comparable, V any](e *Entry[K, V]) *Head { return &e.head }
 
-// LifeOf returns the part of e that belongs to memoize.
-func LifeOf[K comparable, V any](e *Entry[K, V]) *Life { return &e.life }
+// Begin dates an entry that no other goroutine has seen.
+func (h *Head) Begin(written, expires int64) { h.Written, h.expires = written, expires }
 
-// SlotOf returns e's place in memoize's expiry queue.
-func SlotOf[K comparable, V any](e *Entry[K, V]) *int32 { return &e.slot }
+// Expires returns the deadline.
+func (h *Head) Expires() int64 { return atomic.LoadInt64(&h.expires) }
+
+// Move changes the deadline if it is still old, and reports whether it was.
+func (h *Head) Move(old, to int64) bool { return atomic.CompareAndSwapInt64(&h.expires, old, to) }
+
+// Expire changes the deadline.
+func (h *Head) Expire(at int64) { atomic.StoreInt64(&h.expires, at) }
+
+// IsValue reports whether the entry holds a value, and not a remembered failure.
+func (h *Head) IsValue() bool {
+	extra := h.extra.Load()
+	return extra == nil || !extra.failed
+}

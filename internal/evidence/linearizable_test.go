@@ -22,6 +22,8 @@ const (
 	historyKeys    = 4
 	historyClients = 4
 	callsPerClient = 50
+
+	shardedCapacity = 2048 // four shards on the default backend
 )
 
 // An event is a call on one key, or the beginning or end of a load. Every Set and
@@ -146,11 +148,23 @@ func TestLinearizable(t *testing.T) {
 		rounds := *operations / (historyClients * callsPerClient)
 		for round := range rounds {
 			// With room for every key, the model allows no eviction.
-			capacity := []int64{historyKeys, 2}[round%2]
+			capacity := []int64{historyKeys, 2, shardedCapacity}[round%3]
 			h := new(history)
-			c, err := cortado.New(h.load, cortado.Options[int, int]{Capacity: capacity, Backend: kit.Factory[int, int](b)})
+			opts := cortado.Options[int, int]{Capacity: capacity, Backend: kit.Factory[int, int](b)}
+			// Now and then other keys pour in. They fill a cache with shards, or
+			// make one with weights change its number of shards.
+			crowded := capacity == shardedCapacity && round%30 < 6
+			evicts := capacity < historyKeys || crowded && round%2 == 0
+			if crowded && !evicts {
+				opts.Capacity, opts.Weigh = 10*capacity, func(int, int) int64 { return 2 }
+			}
+			c, err := cortado.New(h.load, opts)
 			kit.Is(t, err, nil)
 			var wg sync.WaitGroup
+			if crowded {
+				crowd(c, 0, shardedCapacity-20)
+				wg.Go(func() { crowd(c, shardedCapacity-20, shardedCapacity+200) })
+			}
 			for client := range historyClients {
 				rng := rand.New(rand.NewPCG(*seed, uint64(round*historyClients+client)))
 				wg.Go(func() {
@@ -162,13 +176,19 @@ func TestLinearizable(t *testing.T) {
 			wg.Wait()
 			kit.Is(t, c.Close(), nil)
 			for key := range h.events {
-				if events := h.events[key].Items(); !porcupine.CheckOperations(specification(capacity < historyKeys), events) {
+				if events := h.events[key].Items(); !porcupine.CheckOperations(specification(evicts), events) {
 					t.Fatalf("round %d is not linearizable:\n%s", round, describe(events))
 				}
 			}
 		}
 		t.Logf("%d calls", rounds*historyClients*callsPerClient)
 	})
+}
+
+func crowd(c *cortado.Cache[int, int], from, to int) {
+	for i := from; i < to; i++ {
+		c.Set(-1-i, 0)
+	}
 }
 
 func describe(events []porcupine.Operation) string {

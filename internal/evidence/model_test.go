@@ -54,7 +54,7 @@ func newModel(t *rapid.T, b kit.Backend) *model {
 	ttl := rapid.IntRange(1, 8).Draw(t, "TTL")
 	m.opts = cortado.Options[int, item]{
 		Backend:      kit.Factory[int, item](b),
-		Capacity:     rapid.SampledFrom([]int64{6, 100}).Draw(t, "Capacity"),
+		Capacity:     rapid.SampledFrom([]int64{6, 100, 1000}).Draw(t, "Capacity"),
 		TTL:          time.Duration(ttl) * time.Second,
 		RefreshAfter: seconds(t, "RefreshAfter", 0, ttl-1),
 		StaleIfError: seconds(t, "StaleIfError", 0, 10),
@@ -73,6 +73,9 @@ func newModel(t *rapid.T, b kit.Backend) *model {
 	}
 	if m.opts.Capacity < 100 {
 		m.opts.NotFoundTTL = 0 // the eviction of an absence cannot be observed
+	}
+	if m.opts.Capacity == 1000 { // several shards, which weights would put off until it had filled
+		m.opts.Capacity, m.opts.Weigh = shardedCapacity, nil
 	}
 	var err error
 	m.cache, err = cortado.New(func(context.Context, int) (item, error) {
@@ -158,7 +161,9 @@ func (m *model) lookup(t *rapid.T) {
 
 func (m *model) weight() (total int64) {
 	for _, h := range m.held {
-		total += max(1, h.weight)
+		if total++; m.opts.Weigh != nil {
+			total += max(0, h.weight-1)
+		}
 	}
 	return total
 }

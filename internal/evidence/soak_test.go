@@ -18,7 +18,8 @@ import (
 )
 
 const (
-	soakKeys    = 500
+	fewKeys     = 500
+	soakKeys    = 2 * shardedCapacity
 	soakTimeout = 40 * time.Millisecond
 	stuckAfter  = 30 * time.Second // far beyond any delay that a busy machine adds
 )
@@ -34,6 +35,7 @@ type soakCache = cortado.Cache[int, versioned]
 type subject struct {
 	t       *testing.T
 	backend kit.Backend
+	keys    int // twice its capacity
 	cache   atomic.Pointer[soakCache]
 
 	// A key's version rises at the origin first. Its floor follows once the cache
@@ -78,7 +80,7 @@ func (s *subject) reopen() {
 			}
 			return values, misbehave(ctx)
 		},
-		Backend: kit.Factory[int, versioned](s.backend), Capacity: soakKeys / 2,
+		Backend: kit.Factory[int, versioned](s.backend), Capacity: int64(s.keys / 2),
 		TTL: 200 * time.Millisecond, TTLJitter: 0.2, RefreshAfter: 50 * time.Millisecond,
 		StaleIfError: time.Second, StaleIfSlow: 5 * time.Millisecond,
 		LoadTimeout: soakTimeout, MaxLoads: 16, MaxQueued: 16, RecordStats: true,
@@ -105,6 +107,8 @@ func (s *subject) write(key int, rng *rand.Rand) {
 		c.InvalidateTag(strconv.Itoa(key / 10))
 	case dice < 99:
 		c.InvalidateFunc(func(k int, _ versioned) bool { return k == key })
+	case s.keys > fewKeys && rng.IntN(20) > 0: // seldom, so that it fills
+		c.Invalidate(key)
 	default:
 		c.InvalidateAll()
 	}
@@ -129,7 +133,7 @@ func (s *subject) get(key int, rng *rand.Rand) {
 		got, err = c.GetAsync(ctx, key).Await(context.Background())
 	case dice < 98:
 		var all map[int]versioned
-		all, err = c.GetAll(ctx, []int{rng.IntN(soakKeys), key, rng.IntN(soakKeys)})
+		all, err = c.GetAll(ctx, []int{rng.IntN(s.keys), key, rng.IntN(s.keys)})
 		got = all[key]
 	default:
 		got, err = c.Refresh(ctx, key)
@@ -153,17 +157,22 @@ func TestSoak(t *testing.T) {
 	var workers sync.WaitGroup
 	var subjects []*subject
 	// Each backend has one cache for the whole run, where a leak would add up, and
-	// one that is closed again and again.
-	for i, b := range slices.Repeat(kit.Backends, 2) {
-		s := &subject{t: t, backend: b}
+	// one that is closed again and again. The default backend has those twice, the
+	// second time large enough for several shards.
+	kinds := append(slices.Clone(kit.Backends), "adaptive")
+	for i, b := range slices.Repeat(kinds, 2) {
+		s := &subject{t: t, backend: b, keys: fewKeys}
+		if i%len(kinds) == len(kit.Backends) {
+			s.keys = soakKeys
+		}
 		subjects = append(subjects, s)
 		s.reopen()
 		for w := range 12 {
 			rng := rand.New(rand.NewPCG(*seed, uint64(i*100+w)))
 			workers.Go(func() {
 				for ctx.Err() == nil && !t.Failed() {
-					switch key := rng.IntN(1 + rng.IntN(soakKeys)); {
-					case w == 0 && i >= len(kit.Backends) && rng.IntN(200) == 0:
+					switch key := rng.IntN(1 + rng.IntN(s.keys)); {
+					case w == 0 && i >= len(kinds) && rng.IntN(200) == 0:
 						s.reopen()
 					case rng.IntN(10) == 0:
 						s.write(key, rng)

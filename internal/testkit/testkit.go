@@ -9,6 +9,9 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+	"weak"
+
+	"go.uber.org/goleak"
 
 	"github.com/cortado-cache/cortado/backends"
 	"github.com/cortado-cache/cortado/backends/adaptive"
@@ -119,6 +122,21 @@ func Heap() int64 {
 	var m runtime.MemStats
 	runtime.ReadMemStats(&m)
 	return int64(m.HeapAlloc)
+}
+
+// Collected fails the test unless the value that build returns, and the goroutines
+// that it starts, are gone after some collections. It runs in real time.
+func Collected[T any](t *testing.T, build func() *T) {
+	t.Helper()
+	before := goleak.IgnoreCurrent()
+	value := weak.Make(build())
+	for range 50 {
+		if runtime.GC(); value.Value() == nil && goleak.Find(before) == nil {
+			return
+		}
+		runtime.Gosched()
+	}
+	t.Fatalf("collected: %v; goroutines: %v", value.Value() == nil, goleak.Find(before))
 }
 
 // A Log collects values from any goroutine.

@@ -1,9 +1,11 @@
 package timing
 
 import (
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
+	"weak"
 
 	"github.com/benbjohnson/clock"
 )
@@ -14,17 +16,39 @@ import (
 type Alarm struct {
 	clock *Clock
 	ring  func()
+	wake  func()       // what the timer calls
 	at    atomic.Int64 // written under mu; Never when clear
+	*setting
+}
 
+// setting is the part of an Alarm that does not lead to its owner.
+type setting struct {
 	mu    sync.Mutex
 	timer *clock.Timer
 	done  bool
 }
 
-// NewAlarm returns a clear alarm.
+// NewAlarm returns a clear alarm. While it is set, it keeps ring alive.
 func (c *Clock) NewAlarm(ring func()) *Alarm {
-	a := &Alarm{clock: c, ring: ring}
+	a := &Alarm{clock: c, ring: ring, setting: new(setting)}
+	a.wake = a.fire
 	a.at.Store(Never)
+	return a
+}
+
+// NewWeakAlarm returns an alarm that keeps nothing alive. If its owner is dropped
+// without Stop, the two are collected, and it never rings.
+func (c *Clock) NewWeakAlarm(ring func()) *Alarm {
+	a := c.NewAlarm(ring)
+	self := weak.Make(a)
+	a.wake = func() {
+		if a := self.Value(); a != nil {
+			a.fire()
+		}
+	}
+	if c.real && !InBubble() {
+		runtime.AddCleanup(a, (*setting).Stop, a.setting)
+	}
 	return a
 }
 
@@ -55,7 +79,7 @@ func (a *Alarm) advance(at int64) {
 		if wait < 0 { // overflow, on a mock set far back
 			wait = Never
 		}
-		a.timer = a.clock.source.AfterFunc(wait, a.fire)
+		a.timer = a.clock.source.AfterFunc(wait, a.wake)
 		if a.clock.real {
 			return
 		}
@@ -77,14 +101,14 @@ func (a *Alarm) fire() {
 }
 
 // Stop clears the alarm for good. It does not wait for a call in progress.
-func (a *Alarm) Stop() {
+func (a *setting) Stop() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.done = true
 	a.stopTimer()
 }
 
-func (a *Alarm) stopTimer() {
+func (a *setting) stopTimer() {
 	if a.timer != nil {
 		a.timer.Stop()
 		a.timer = nil

@@ -25,9 +25,30 @@ func Add(t int64, d time.Duration) int64 {
 	return Never
 }
 
-// Jitter returns d shortened at random by up to the given fraction, and at least 1.
+// Deadline is Add, except that the largest Duration never ends, even on a mock
+// clock that has been set back.
+func Deadline(t int64, d time.Duration) int64 {
+	if d == Never {
+		return Never
+	}
+	return Add(t, d)
+}
+
+// Shorten returns d less the given fraction of it, and at least 1.
+func Shorten(d time.Duration, fraction float64) time.Duration {
+	return max(1, d-time.Duration(fraction*float64(d)))
+}
+
+// Jitter returns d shortened at random by up to the given fraction.
 func Jitter(d time.Duration, fraction float64) time.Duration {
-	return max(1, d-time.Duration(rand.Float64()*fraction*float64(d)))
+	return Shorten(d, rand.Float64()*fraction)
+}
+
+// InBubble reports whether the caller runs under testing/synctest, whose time has
+// no monotonic reading. What a bubble makes must not be touched from outside it.
+func InBubble() bool {
+	now := time.Now()
+	return now == now.Round(0) //nolint:staticcheck // Equal would ignore the very difference
 }
 
 // Clock tells time in nanoseconds since it was made. A mock can be set backwards,
@@ -102,13 +123,21 @@ func (c *Clock) read() int64 {
 	return now
 }
 
+// Time returns t as the source would tell it, or the zero Time for Never.
+func (c *Clock) Time(t int64) time.Time {
+	if t == Never {
+		return time.Time{}
+	}
+	return c.base.Add(time.Duration(t))
+}
+
 // Deadline returns t as a context's deadline. Only the real clock has one to
 // give: a network library would compare a mock's time with the real time.
 func (c *Clock) Deadline(t int64) (time.Time, bool) {
 	if !c.real || t == Never {
 		return time.Time{}, false
 	}
-	return c.base.Add(time.Duration(t)), true
+	return c.Time(t), true
 }
 
 // Stop releases the timer behind Recent, which must not be relied on afterwards.

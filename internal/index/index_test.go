@@ -1,0 +1,151 @@
+package index
+
+import (
+	"math"
+	"math/rand/v2"
+	"strconv"
+	"testing"
+	"unsafe"
+
+	"github.com/cortado-cache/cortado/internal/entry"
+)
+
+type intEntry = entry.Entry[int, int]
+
+func hashed(key int) *intEntry {
+	e := entry.New(key, 0, 1)
+	entry.HeadOf(e).Hash = NewHasher[int]().Hash(key)
+	return e
+}
+
+func newIndex() *Index[int, int] {
+	x := new(Index[int, int])
+	x.Init(0)
+	return x
+}
+
+func TestSizes(t *testing.T) {
+	if n := unsafe.Sizeof(entry.Entry[uint64, uint64]{}); n > 48 {
+		t.Errorf("an entry takes %d bytes, want at most 48", n)
+	}
+	if n := unsafe.Sizeof(bucket[int, int]{}); n > unsafe.Sizeof(CacheLine{}) {
+		t.Errorf("a bucket takes %d bytes, more than a cache line", n)
+	}
+}
+
+func TestIndexResizesGradually(t *testing.T) {
+	const n = 50_000
+	x, resizing := newIndex(), 0
+	for key := range n {
+		before := x.copied
+		x.Add(hashed(key))
+		if x.copied > before+copyStep {
+			t.Fatalf("one Set copied %d buckets", x.copied-before)
+		}
+		if x.next != nil {
+			resizing++
+		}
+	}
+	if buckets := len(x.current.Load().buckets); resizing == 0 || buckets > n/3 {
+		t.Errorf("%d entries have %d buckets, and %d writes saw a resize", n, buckets, resizing)
+	}
+	for key := range n {
+		e := x.Find(key, NewHasher[int]().Hash(key))
+		if e == nil {
+			t.Fatalf("key %d was lost", key)
+		}
+		x.Remove(e)
+	}
+	if buckets := len(x.current.Load().buckets); buckets > copyStep {
+		t.Errorf("an emptied index has %d buckets", buckets)
+	}
+}
+
+// With one hash for all, entries wrap round the table's end and overflow the count
+// of those that passed a bucket.
+func TestTableSurvivesCollisions(t *testing.T) {
+	const hash = math.MaxUint32
+	x := newIndex()
+	entries := make([]*intEntry, 2*passedMax)
+	for i := range entries {
+		entries[i] = entry.New(i, 0, 1)
+		entry.HeadOf(entries[i]).Hash = hash
+		x.Add(entries[i])
+	}
+	for left, e := range entries {
+		if x.FindHash(hash, 0, 0) == nil {
+			t.Fatalf("found nothing with %d entries left", len(entries)-left)
+		}
+		x.Remove(e)
+	}
+	if e := x.FindHash(hash, 0, 0); e != nil {
+		t.Errorf("found key %d in an empty index", e.Key())
+	}
+}
+
+func TestRemovalLeavesNoTrace(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 2))
+	tab := newTable[int, int](20, 0)
+	entries := make([]*intEntry, 20*slots)
+	for i := range entries {
+		entries[i] = entry.New(i, 0, 1)
+		entry.HeadOf(entries[i]).Hash = rng.Uint32()
+		tab.add(entries[i])
+	}
+	for _, i := range rng.Perm(len(entries)) {
+		tab.remove(entries[i])
+	}
+	for i := range tab.buckets {
+		if meta := tab.buckets[i].meta.Load(); meta != 0 {
+			t.Errorf("bucket %d is left with %#x", i, meta)
+		}
+	}
+}
+
+func TestPartsYieldEachEntryOnceAcrossResizes(t *testing.T) {
+	const n = 20_000
+	x := newIndex()
+	for key := range n {
+		x.Add(hashed(key))
+	}
+	seen, added := map[int]int{}, n
+	for p := range Parts(n, 32) {
+		for _, e := range x.AppendPart(nil, p) {
+			if seen[e.Key()]++; len(seen) > n/2 { // it grows at first, and then shrinks
+				x.Remove(e)
+			} else {
+				x.Add(hashed(added))
+				added++
+			}
+		}
+	}
+	for key := range n {
+		if seen[key] != 1 {
+			t.Fatalf("key %d was seen %d times", key, seen[key])
+		}
+	}
+}
+
+// Keys that differ in a few bits must still fill the shards, the buckets and the tags evenly.
+func TestHashSpreadsRegularKeys(t *testing.T) {
+	const n, bins = 1 << 16, 64
+	for name, hash := range map[string]func(int) uint32{
+		"counting":      func(i int) uint32 { return NewHasher[int]().Hash(i) },
+		"high bits":     func(i int) uint32 { return NewHasher[uint64]().Hash(uint64(i) << 48) },
+		"short strings": func(i int) uint32 { return NewHasher[string]().Hash(strconv.Itoa(i)) },
+		"one prefix":    func(i int) uint32 { return NewHasher[string]().Hash("user:00000" + strconv.Itoa(i)) },
+		"one suffix":    func(i int) uint32 { return NewHasher[string]().Hash(strconv.Itoa(i) + "@host.test") },
+	} {
+		for shift := 0; shift <= 26; shift += 2 {
+			var counts [bins]int
+			for i := range n {
+				counts[hash(i)>>shift%bins]++
+			}
+			for _, count := range counts {
+				if count < n/bins*3/4 || count > n/bins*5/4 {
+					t.Fatalf("%s: bits %d and up put %d keys in one bin, want about %d", name, shift, count, n/bins)
+				}
+			}
+		}
+	}
+}

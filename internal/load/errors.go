@@ -1,0 +1,25 @@
+package load
+
+import "errors"
+
+// Package memoize documents and exports these.
+var (
+	ErrNotFound   = errors.New("cortado: not found")
+	ErrClosed     = errors.New("cortado: cache is closed")
+	ErrCycle      = errors.New("cortado: load depends on itself")
+	ErrOverloaded = errors.New("cortado: too many loads are waiting")
+)
+
+// NotAbsent returns err with any ErrNotFound hidden.
+func NotAbsent(err error) error {
+	if errors.Is(err, ErrNotFound) {
+		return notAbsence{err}
+	}
+	return err
+}
+
+type notAbsence struct{ err error }
+
+func (e notAbsence) Error() string        { return e.err.Error() }
+func (e notAbsence) Is(target error) bool { return target != ErrNotFound && errors.Is(e.err, target) }
+func (e notAbsence) As(target any) bool   { return errors.As(e.err, target) }

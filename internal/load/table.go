@@ -1,0 +1,83 @@
+package load
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/cortado-cache/cortado/internal/shards"
+	"github.com/cortado-cache/cortado/internal/timing"
+)
+
+// A Shard is a part of a table's entries, and the loads of the same keys.
+type Shard[K comparable, V any] = shards.Shard[K, V, Flights[K, V]]
+
+// Options configure a Table.
+type Options[K comparable, V any] struct {
+	shards.Options[K, V, Flights[K, V]]
+
+	Timeout   time.Duration
+	Limiter   *Limiter // nil for no limit
+	Trace     Tracer   // may be nil
+	OnFailure func(key K, err error)
+}
+
+// Table is one cache's entries and loads. Its methods are safe for concurrent use.
+type Table[K comparable, V any] struct {
+	*shards.Table[K, V, Flights[K, V]]
+	Clock *timing.Clock
+
+	opts          Options[K, V]
+	timeoutAlarm  *timing.Alarm
+	invalidations invalidations[K, V]
+}
+
+// NewTable returns an empty table, or the error of the backend's factory.
+func NewTable[K comparable, V any](opts Options[K, V]) (_ *Table[K, V], err error) {
+	opts.Regroup = regroup
+	t := &Table[K, V]{Clock: opts.Clock, opts: opts}
+	if t.Table, err = shards.New(opts.Options); err != nil {
+		return nil, err
+	}
+	t.timeoutAlarm = t.Clock.NewWeakAlarm(t.timeOutLoads)
+	return t, nil
+}
+
+// Close removes every entry, fails every load with ErrClosed, and stops the timers.
+func (t *Table[K, V]) Close() {
+	defer t.Notify(t.Table.Close())
+	var loads []*Load[K, V]
+	t.Each(func(s *Shard[K, V]) { loads = slices.AppendSeq(loads, s.Loads.All) })
+	t.timeoutAlarm.Stop()
+	t.Clock.Stop()
+	for _, l := range loads {
+		End(Outcome[K, V]{Load: l, Err: ErrClosed, Kind: Dropped})
+	}
+}
+
+// timeOutLoads ends the loads that have reached the timeout. Timeouts of one length
+// come due in the order that the loads began, so one alarm serves them all. Only a
+// clock that can be set back calls for a look at the rest.
+func (t *Table[K, V]) timeOutLoads() {
+	now := t.Clock.Now()
+	t.Each(func(s *Shard[K, V]) {
+		for l := range s.Loads.All {
+			if l.ctx.deadline > now {
+				if t.timeoutAlarm.Set(l.ctx.deadline); t.Clock.Monotonic() {
+					return
+				}
+				continue
+			}
+			o := Outcome[K, V]{Load: l, Err: t.timeoutError(), Kind: Aborted}
+			if l.queued.Load() {
+				o.Kind = Refused
+			}
+			go End(o) // one load's hooks must not hold up the next
+		}
+	})
+}
+
+func (t *Table[K, V]) timeoutError() error {
+	return fmt.Errorf("cortado: load outlasted its limit of %v: %w", t.opts.Timeout, context.DeadlineExceeded)
+}

@@ -1,0 +1,187 @@
+package memoize
+
+import (
+	"context"
+	"time"
+
+	"github.com/cortado-cache/cortado/internal/entry"
+	"github.com/cortado-cache/cortado/internal/guard"
+	"github.com/cortado-cache/cortado/internal/load"
+	"github.com/cortado-cache/cortado/internal/timing"
+)
+
+// Await returns key's value, and begins a load with start if it needs one. It blocks
+// until there is a result or ctx ends. A hit allocates nothing and takes no lock
+// beyond the backend's.
+func (c *Cache[K, V]) Await(ctx context.Context, key K, start Starter[K, V]) (V, error) {
+	e := c.entries.Get(key)
+	if e != nil && c.hit(entry.HeadOf(e), c.layersFrom) {
+		return e.Value(), nil
+	}
+	answer, err := c.awaitMiss(ctx, key, e, start)
+	return answer.Value, err
+}
+
+// Lookup is Await, and also tells where the value came from.
+func (c *Cache[K, V]) Lookup(ctx context.Context, key K, start Starter[K, V]) (Answer[V], error) {
+	return c.awaitMiss(ctx, key, c.entries.Get(key), start)
+}
+
+// awaitMiss keeps the large stack frame of a miss out of Await.
+func (c *Cache[K, V]) awaitMiss(ctx context.Context, key K, e *entry.Entry[K, V], start Starter[K, V]) (Answer[V], error) {
+	r := Ref[K, V]{cache: c}
+	r.k.Key, r.k.Inline = key, c.opts.Inline
+	r.lookUp(ctx, e, start)
+	return r.await(ctx)
+}
+
+// GetOrStart returns key's fresh result or its load in flight. If there is
+// neither, it begins a load with ctx's values and hands it to start, unless ctx
+// is already over. It does not block.
+func (c *Cache[K, V]) GetOrStart(ctx context.Context, key K, start Starter[K, V]) Ref[K, V] {
+	r := Ref[K, V]{cache: c}
+	r.k.Key = key
+	r.lookUp(ctx, c.entries.Get(key), start)
+	return r
+}
+
+// Get returns key's fresh result or its load in flight, and starts nothing.
+func (c *Cache[K, V]) Get(ctx context.Context, key K) (Ref[K, V], bool) {
+	ref := c.GetOrStart(ctx, key, nil)
+	return ref, ref.k.Entry != nil || ref.k.Load != nil
+}
+
+// GetIfPresent returns key's value if it is fresh, which counts as a use. It bypasses the layers.
+func (c *Cache[K, V]) GetIfPresent(key K) (value V, ok bool) {
+	if e := c.entries.Get(key); e != nil && c.hit(entry.HeadOf(e), timing.Never) {
+		return e.Value(), true
+	}
+	c.lookups.record(false, false)
+	return value, false
+}
+
+// Stored returns key's stored result, even one that has expired and is held for
+// KeepExpired. It bypasses the layers, counts no statistics and does not put off
+// IdleTTL.
+func (c *Cache[K, V]) Stored(key K) (Ref[K, V], bool) {
+	ref := c.refTo(key, c.entries.Get(key))
+	return ref, ref.k.Entry != nil
+}
+
+// Loading returns key's load in flight, whatever is stored.
+func (c *Cache[K, V]) Loading(ctx context.Context, key K) (Ref[K, V], bool) {
+	ref := c.ask(ctx, key, nil, load.Reload)
+	return ref, ref.k.Load != nil
+}
+
+// Reload returns key's load in flight, or begins one, whatever is stored. The
+// stored value goes on answering meanwhile, and stays if the load fails.
+func (c *Cache[K, V]) Reload(ctx context.Context, key K, start Starter[K, V]) Ref[K, V] {
+	return c.ask(ctx, key, start, load.Reload)
+}
+
+// Restart is Reload that revokes any load in flight, so that the load is sure to
+// be start's, with ctx's values. If it can begin no load, it revokes none.
+func (c *Cache[K, V]) Restart(ctx context.Context, key K, start Starter[K, V]) Ref[K, V] {
+	return c.ask(ctx, key, start, load.Restart)
+}
+
+// hit reports whether an entry is a fresh value that is not yet due at the given
+// age, and if so records the use. It reads the clock only if the answer depends on it.
+func (c *Cache[K, V]) hit(h *entry.Head, dueAt int64) bool {
+	if !h.IsValue() {
+		return false
+	}
+	if expires := h.Expires(); expires != timing.Never || dueAt != timing.Never {
+		now := c.clock.Recent()
+		if now >= expires || dueAt != timing.Never && c.due(h, time.Duration(dueAt), now) {
+			return false
+		}
+		if c.rules.IdleTTL > 0 {
+			c.rules.Touch(h, now)
+		}
+	}
+	if c.lookups != nil {
+		c.lookups.hits.Inc()
+	}
+	return true
+}
+
+// due is [Ref.Due].
+func (c *Cache[K, V]) due(h *entry.Head, age time.Duration, now int64) bool {
+	if c.rules.TTLJitter > 0 && age > 0 {
+		age = c.rules.Jitter(age, h.Hash, h.Written)
+	}
+	return max(0, now-h.Written) >= int64(age)
+}
+
+// lookUp passes what is stored for r's key, e or nil, through the layers.
+// It works in place, since a Ref is large enough for copies to slow a miss.
+func (r *Ref[K, V]) lookUp(ctx context.Context, e *entry.Entry[K, V], start Starter[K, V]) {
+	c := r.cache
+	r.k.At = c.clock.Now()
+	if c.table.See(&r.k, e); r.k.Fresh() {
+		c.rules.Touch(entry.HeadOf(e), r.k.At)
+	}
+	if c.resolve != nil {
+		*r = c.resolve(ctx, *r, start)
+	} else {
+		r.want(ctx, start)
+	}
+	r.count()
+}
+
+// want is what lies beneath the layers.
+func (r *Ref[K, V]) want(ctx context.Context, start Starter[K, V]) {
+	if !r.k.Fresh() {
+		r.join(ctx, start, load.Miss)
+		r.checkDoubt(start, load.Miss)
+	}
+}
+
+// ask is for a caller that has not looked at what is stored.
+func (c *Cache[K, V]) ask(ctx context.Context, key K, start Starter[K, V], why load.Motive) Ref[K, V] {
+	r := c.refTo(key, nil)
+	if r.join(ctx, start, why); start != nil {
+		r.checkDoubt(start, why)
+	}
+	return r
+}
+
+// join turns r into a Ref to the key's load in flight. If there is none, it begins
+// one and hands it to start.
+func (r *Ref[K, V]) join(ctx context.Context, start Starter[K, V], why load.Motive) {
+	req := load.Request{Why: why, MayBegin: start != nil, KeepFailure: r.cache.keepFailure}
+	if r.bulk != nil {
+		req.Refusal = r.bulk.refusal(r.k.Expired)
+	}
+	if r.cache.table.Join(ctx, &r.k, req); r.k.Started {
+		start.call(r.k.Load)
+	}
+}
+
+// call hands l to start. A panic there fails the load.
+func (start Starter[K, V]) call(l *load.Load[K, V]) {
+	guard.Run(func() { start((*Load[K, V])(l)) }, l.Crash)
+}
+
+// checkDoubt is for a caller that arrives after InvalidateTag or InvalidateFunc and
+// finds a load from before it. Starting another at once would double the loads of
+// every key that the invalidation does not concern. So the caller waits to see
+// whether it does, and only then asks again.
+func (r *Ref[K, V]) checkDoubt(start Starter[K, V], why load.Motive) {
+	if !r.k.Doubted {
+		return
+	}
+	first := *r
+	r.via = func(ctx context.Context) (Answer[V], error) {
+		answer, err := first.Await(ctx)
+		if err != nil || !first.k.Outdated() {
+			return answer, err
+		}
+		// Any load that this finds began after the caller came, so it is good enough.
+		second := first.cache.refTo(first.k.Key, nil)
+		second.join(ctx, start, why)
+		return second.await(ctx)
+	}
+}
