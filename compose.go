@@ -24,6 +24,7 @@ func (o *Options[K, V]) layers() (*memoize.Cache[K, V], error) {
 		TTLJitter:       o.TTLJitter,
 		IdleTTL:         o.IdleTTL,
 		KeepExpired:     o.StaleIfError,
+		ErrorTTL:        o.ErrorTTL,
 		LoadTimeout:     o.LoadTimeout,
 		Limiter:         limiter,
 		Inline:          o.Inline,
@@ -52,27 +53,36 @@ func (o *Options[K, V]) layers() (*memoize.Cache[K, V], error) {
 	return cache, err
 }
 
-// starters decides how the loads of a Get and of a GetAll are run.
-func (o *Options[K, V]) starters(load func(context.Context, K) (V, error)) (start memoize.Starter[K, V], bulk memoize.Bulk[K, V], err error) {
-	var batcher *memoize.Batcher[K, V]
-	if o.LoadAll != nil {
-		batcher, err = memoize.NewBatcher(o.LoadAll, memoize.BatchOptions{BatchWindow: o.BatchWindow, MaxBatch: o.MaxBatch})
-		if err != nil {
-			return nil, bulk, err
-		}
-	}
+// starters are how loads are run.
+type starters[K comparable, V any] struct {
+	start memoize.Starter[K, V] // for Get; nil if the cache has no loader
+	given memoize.Starter[K, V] // for GetOrLoad
+	bulk  memoize.Bulk[K, V]    // for GetAll
+}
 
-	if load == nil || o.BatchWindow > 0 {
-		start = batcher.Start
-	} else {
-		start = memoize.Go(load)
+func (o *Options[K, V]) starters(load func(context.Context, K) (V, error)) (s starters[K, V], err error) {
+	s.given = o.withReload(memoize.Given[K, V])
+	if load != nil {
+		s.start = o.withReload(memoize.Go(load))
 	}
-	if o.Reload != nil {
-		start = refresh.Reload(start, o.Reload)
+	if o.LoadAll == nil {
+		s.bulk = memoize.Parallel(s.start, nil)
+		return s, nil
 	}
+	batcher, err := memoize.NewBatcher(o.LoadAll, memoize.BatchOptions{BatchWindow: o.BatchWindow, MaxBatch: o.MaxBatch})
+	if err != nil {
+		return s, err
+	}
+	batcher = batcher.By(o.BatchBy)
+	if s.bulk = batcher.Bulk(); load == nil || o.BatchWindow > 0 {
+		s.start = o.withReload(batcher.Start)
+	}
+	return s, nil
+}
 
-	if batcher != nil {
-		return start, batcher.Bulk(), nil
+func (o *Options[K, V]) withReload(first memoize.Starter[K, V]) memoize.Starter[K, V] {
+	if o.Reload == nil {
+		return first
 	}
-	return start, memoize.Parallel(start, nil), nil
+	return refresh.Reload(first, o.Reload)
 }

@@ -10,7 +10,9 @@ package cortado
 
 import (
 	"context"
+	"errors"
 	"iter"
+	"time"
 
 	"github.com/cortado-cache/cortado/future"
 	"github.com/cortado-cache/cortado/internal/check"
@@ -24,8 +26,7 @@ import (
 // that they remove before they return.
 type Cache[K comparable, V any] struct {
 	cache *memoize.Cache[K, V]
-	start memoize.Starter[K, V]
-	bulk  memoize.Bulk[K, V]
+	starters[K, V]
 	async memoize.Func[K, V]
 }
 
@@ -39,12 +40,13 @@ type Cache[K comparable, V any] struct {
 // [ErrCycle]. If it returns that cache's [ErrNotFound], even wrapped, its own key is
 // absent too; see [NotAbsent].
 //
-// load may be nil if LoadAll is set.
+// load may be nil. LoadAll then loads single keys too. With neither, values come from
+// Set and GetOrLoad, and Get of a missing key is [ErrNotFound], which changes nothing.
 func New[K comparable, V any](load func(context.Context, K) (V, error), opts Options[K, V]) (*Cache[K, V], error) {
-	if err := opts.validate(load != nil); err != nil {
+	if err := opts.validate(); err != nil {
 		return nil, err
 	}
-	start, bulk, err := opts.starters(load)
+	starters, err := opts.starters(load)
 	if err != nil {
 		return nil, check.First("cortado", err)
 	}
@@ -53,15 +55,33 @@ func New[K comparable, V any](load func(context.Context, K) (V, error), opts Opt
 		return nil, check.First("cortado", err)
 	}
 	async := interruptible.Detach(func(ctx context.Context, key K) *future.Future[V] {
-		return cache.GetOrStart(ctx, key, start).Future(ctx)
+		return cache.GetOrStart(ctx, key, starters.start).Future(ctx)
 	})
-	return &Cache[K, V]{cache: cache, start: start, bulk: bulk, async: async}, nil
+	return &Cache[K, V]{cache: cache, starters: starters, async: async}, nil
 }
 
 // Get returns key's value. On a miss it blocks until the key's one load ends or
 // ctx does; the load goes on without it. A ctx that is already over starts no load.
 func (c *Cache[K, V]) Get(ctx context.Context, key K) (V, error) {
 	return c.cache.Await(ctx, key, c.start)
+}
+
+// GetOrLoad is Get with a loader of the caller's own, in place of the one given to New.
+// It is used for a miss and for a refresh, with all the same options. If the key is
+// being loaded already, the caller shares that load. A nil load makes this Get.
+func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context, K) (V, error)) (V, error) {
+	if load == nil {
+		return c.Get(ctx, key)
+	}
+	return c.cache.AwaitWith(ctx, key, c.given, load)
+}
+
+// GetFresh is Get for a caller that wants no value stored more than maxAge ago. It
+// blocks for a load if the value is older, and gets the error if that fails. Other
+// callers go on getting the old value meanwhile.
+func (c *Cache[K, V]) GetFresh(ctx context.Context, key K, maxAge time.Duration) (V, error) {
+	answer, err := c.cache.AwaitFresh(ctx, key, maxAge, c.start)
+	return answer.Value, err
 }
 
 // Lookup is Get, and also tells whether the answer was a hit, a load or stale,
@@ -85,7 +105,11 @@ func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K) (map[K]V, error) {
 }
 
 // GetIfPresent returns key's value if it is cached and fresh. It starts no load.
+// It counts as a use of the value, for eviction and IdleTTL, and in the statistics.
 func (c *Cache[K, V]) GetIfPresent(key K) (V, bool) { return c.cache.GetIfPresent(key) }
+
+// Peek is GetIfPresent that counts as nothing, and also tells the value's Age and ExpiresIn.
+func (c *Cache[K, V]) Peek(key K) (Answer[V], bool) { return c.cache.Peek(key) }
 
 // Refresh loads key anew, after any load in flight has ended, and blocks until
 // it has the result or ctx ends. The old value goes on answering meanwhile, and
@@ -94,28 +118,26 @@ func (c *Cache[K, V]) Refresh(ctx context.Context, key K) (V, error) {
 	return refresh.Force(ctx, c.cache, key, c.start)
 }
 
-// Set stores value. No later call sees an older value or joins an older load;
-// those already waiting get that load's result.
-func (c *Cache[K, V]) Set(key K, value V) { c.cache.Set(key, value) }
-
-// Invalidate removes key's value, with the same promise as Set.
-func (c *Cache[K, V]) Invalidate(key K) { c.cache.Invalidate(key) }
-
-// InvalidateTag removes every value that has tag. A load in flight that turns
-// out to have it is not stored, and no later call gets its result.
-func (c *Cache[K, V]) InvalidateTag(tag string) { c.cache.InvalidateTag(tag) }
-
-// InvalidateFunc is InvalidateTag for the values that match. It calls match for
-// each stored value before it returns, and later, perhaps concurrently, for the
-// result of each load that is now in flight.
-func (c *Cache[K, V]) InvalidateFunc(match func(K, V) bool) { c.cache.InvalidateFunc(match) }
-
-// InvalidateAll is Invalidate for every key.
-func (c *Cache[K, V]) InvalidateAll() { c.cache.InvalidateAll() }
-
 // All yields the keys and values that were cached when iteration began and are
 // still fresh, in no order. The loop may call the cache.
 func (c *Cache[K, V]) All() iter.Seq2[K, V] { return c.cache.All() }
+
+// Entries yields the fresh values with their ages and deadlines, for [Cache.Warm]
+// in another cache. Unlike All it copies nothing first, so a key that is written
+// meanwhile may be left out. Package persist uses the two to save and restore.
+func (c *Cache[K, V]) Entries() iter.Seq[Entry[K, V]] { return c.cache.Entries() }
+
+// Capacity returns the most values, or the greatest total weight, that the cache holds.
+func (c *Cache[K, V]) Capacity() int64 { return c.cache.Capacity() }
+
+// Resize changes the capacity, and blocks until the values fit it. Other calls carry
+// on meanwhile. If the backend cannot be resized, the error matches [errors.ErrUnsupported].
+func (c *Cache[K, V]) Resize(capacity int64) error {
+	if err := c.cache.Resize(capacity); !errors.Is(err, ErrClosed) {
+		return check.First("cortado", err)
+	}
+	return ErrClosed
+}
 
 // Len returns the number of values cached, with those kept for StaleIfError.
 func (c *Cache[K, V]) Len() int { return c.cache.Len() }
@@ -126,4 +148,6 @@ func (c *Cache[K, V]) Stats() Stats { return c.cache.Stats() }
 // Close fails waiters and later loads with [ErrClosed], cancels loads, and removes
 // every value. It does not wait for loaders to return. It is idempotent, safe
 // beside any call, and always returns nil.
+//
+// A cache that is dropped without Close is collected, and OnRemove is not called.
 func (c *Cache[K, V]) Close() error { return c.cache.Close() }

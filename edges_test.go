@@ -164,6 +164,8 @@ func TestBadOptionsAreNamed(t *testing.T) {
 		"ClockResolution TTL":      {TTL: s, ClockResolution: s},
 		"BatchWindow LoadAll":      {BatchWindow: s},
 		"BatchWindow LoadTimeout":  {LoadAll: loadAll, BatchWindow: s, LoadTimeout: s},
+		"ErrorTTL":                 {ErrorTTL: -1},
+		"BatchBy LoadAll":          {BatchBy: strings.ToUpper},
 		"MaxBatch LoadAll":         {MaxBatch: 1},
 		"MaxQueued MaxLoads":       {MaxQueued: 1},
 	} {
@@ -173,9 +175,6 @@ func TestBadOptionsAreNamed(t *testing.T) {
 				t.Errorf("%s: error = %v, want one that names %s", names, err, name)
 			}
 		}
-	}
-	if _, err := cortado.New(nil, options{}); err == nil || !strings.Contains(err.Error(), "load") {
-		t.Errorf("with no loader, error = %v", err)
 	}
 }
 

@@ -1,6 +1,8 @@
 package cortado
 
 import (
+	"time"
+
 	"github.com/cortado-cache/cortado/memoize"
 	"github.com/cortado-cache/cortado/refresh"
 )
@@ -29,7 +31,26 @@ func NotAbsent(err error) error { return memoize.NotAbsent(err) }
 // Forever is what a TTLFunc returns for a value that does not expire.
 const Forever = memoize.Forever
 
+// Unbounded is the Capacity of a cache that never evicts.
+const Unbounded = memoize.Unbounded
+
+// What the function given to Compute can ask for, besides [StoreFor].
+const (
+	Keep   = memoize.Keep   // change nothing
+	Store  = memoize.Store  // as Set
+	Remove = memoize.Remove // as Invalidate
+)
+
+// StoreFor returns the Op that does as SetFor.
+func StoreFor(ttl time.Duration) Op { return memoize.StoreFor(ttl) }
+
 type (
+	// Op is what the function given to Compute wants done.
+	Op = memoize.Op
+
+	// Entry is a Key and Value with the times that it was Written and expires. See [memoize.Entry].
+	Entry[K comparable, V any] = memoize.Entry[K, V]
+
 	// Answer is a Value with its Source, its Age, and the Err of its last failed reload.
 	Answer[V any] = memoize.Answer[V]
 

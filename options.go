@@ -15,7 +15,7 @@ import (
 // Options configure a [Cache]. The zero value holds 10,000 values with no expiry.
 // The functions may be called concurrently, and never under a lock of the cache.
 type Options[K comparable, V any] struct {
-	Capacity int64                  // entries, or total weight with Weigh; 0 means 10,000
+	Capacity int64                  // entries, or total weight with Weigh; 0 means 10,000; or Unbounded
 	Weigh    func(K, V) int64       // a weight below 1 counts as 1
 	Backend  backends.Factory[K, V] // nil means adaptive; or lru.New[K, V], ristretto.New[K, V]
 
@@ -24,6 +24,11 @@ type Options[K comparable, V any] struct {
 	TTLJitter   float64                  // shortens each TTL at random, by up to this fraction
 	IdleTTL     time.Duration            // expire this long after the last use, if that is sooner
 	NotFoundTTL time.Duration            // remember a loader's ErrNotFound for this long
+
+	// ErrorTTL is how long a key with no old value answers with its loader's error. Such
+	// errors take none of the capacity. It does not apply to ErrNotFound, ErrOverloaded,
+	// ErrCycle, a cancellation, a timeout or a panic.
+	ErrorTTL time.Duration
 
 	RefreshAfter time.Duration // an older hit answers at once and starts one reload
 	StaleIfError time.Duration // for this long past expiry, the old value answers when the reload fails
@@ -44,11 +49,16 @@ type Options[K comparable, V any] struct {
 	BatchWindow time.Duration // gather separate misses for this long into one LoadAll
 	MaxBatch    int           // keys in one LoadAll; 0 means 100 for a window, and all of a GetAll
 
+	// BatchBy names a key's group, such as its tenant. Only keys of one group share a
+	// call of LoadAll. That call has the context values of the first caller in its window,
+	// so without BatchBy, one tenant's keys can be loaded with another's credentials.
+	BatchBy func(K) string
+
 	LoadTimeout time.Duration // with any wait in a window or queue; 0 means one minute; negative means none
 	MaxLoads    int           // calls of a loader at once, not counting those that another load waits for; 0 means no limit
 	MaxQueued   int           // calls that may wait for MaxLoads before ErrOverloaded; 0 means 1,000; negative means none
 
-	// Inline runs the loader on the caller's goroutine, for a miss in Get or Lookup.
+	// Inline runs the loader on the caller's goroutine, for a miss in Get, Lookup, GetOrLoad or GetFresh.
 	// That is quicker, and suits short loads, but that caller cannot leave until the
 	// loader returns. Other callers can, and LoadTimeout still frees the key.
 	Inline bool
@@ -76,11 +86,10 @@ type Options[K comparable, V any] struct {
 }
 
 // validate checks the options that no one primitive sees under these names.
-func (o *Options[K, V]) validate(haveLoad bool) error {
+func (o *Options[K, V]) validate() error {
 	expires := o.TTL > 0 || o.TTLFunc != nil || o.IdleTTL > 0
 	timeout := cmp.Or(o.LoadTimeout, time.Minute)
 	return check.First("cortado",
-		check.That(haveLoad || o.LoadAll != nil, "load must not be nil without LoadAll"),
 		check.NotNegative("TTL", o.TTL),
 		check.NotNegative("NotFoundTTL", o.NotFoundTTL),
 		check.NotNegative("RefreshAfter", o.RefreshAfter),
@@ -89,9 +98,10 @@ func (o *Options[K, V]) validate(haveLoad bool) error {
 		check.That(o.TTL == 0 || o.TTL == Forever || o.RefreshAfter < o.TTL,
 			"RefreshAfter (%v) must be shorter than TTL (%v)", o.RefreshAfter, o.TTL),
 		check.That(o.StaleIfSlow == 0 || o.StaleIfError > 0, "StaleIfSlow needs StaleIfError"),
-		check.That(o.StaleIfError == 0 || expires, "StaleIfError needs TTL, TTLFunc or IdleTTL"),
+		check.That(o.StaleIfError == 0 || expires, "StaleIfError needs TTL, TTLFunc or IdleTTL; for SetFor alone, set TTL to Forever"),
 		check.That(o.Backoff == Backoff{} || o.RefreshAfter > 0 || o.StaleIfError > 0, "Backoff needs RefreshAfter or StaleIfError"),
 		check.That(o.BatchWindow == 0 || o.LoadAll != nil, "BatchWindow needs LoadAll"),
+		check.That(o.BatchBy == nil || o.LoadAll != nil, "BatchBy needs LoadAll"),
 		check.That(o.MaxBatch == 0 || o.LoadAll != nil, "MaxBatch needs LoadAll"),
 		check.That(timeout < 0 || o.BatchWindow < timeout,
 			"BatchWindow (%v) must be shorter than LoadTimeout (%v)", o.BatchWindow, timeout),

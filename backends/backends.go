@@ -66,6 +66,13 @@ type Pruner interface {
 	Prune()
 }
 
+// Resizer is a Backend whose capacity can change.
+type Resizer interface {
+	// Resize sets the capacity, which is at least 1, and evicts as Set does until the
+	// total weight is within it. It is called under the same lock as Set.
+	Resize(capacity int64)
+}
+
 // Options are what a cache tells its backend.
 type Options[K comparable, V any] struct {
 	// Capacity is the greatest total weight. It is at least 1, and may be far more
@@ -73,7 +80,7 @@ type Options[K comparable, V any] struct {
 	Capacity int64
 
 	// OnEvict must be called once for each entry that is evicted or refused, from
-	// within the Set or Prune that does it and on that goroutine. It is not called
+	// within the Set, Prune or Resize that does it and on that goroutine. It is not called
 	// for an entry that Set or Delete returns.
 	OnEvict func(*Entry[K, V])
 }

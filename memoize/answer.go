@@ -13,6 +13,8 @@ type Answer[V any] struct {
 	Source Source
 	Age    time.Duration // since the value was stored; 0 for a load
 	Err    error         // the last failure to reload the value, if any
+
+	ExpiresIn time.Duration // the time that the value has left, or Forever; only Peek fills it in
 }
 
 // Source says where an [Answer] came from.

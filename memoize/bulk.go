@@ -10,18 +10,24 @@ import (
 	"time"
 
 	"github.com/cortado-cache/cortado/internal/entry"
+	"github.com/cortado-cache/cortado/internal/guard"
 )
 
 // A Bulk starts the loads of a [Cache.GetAll]. [Parallel] and [Batcher.Bulk] make one.
 type Bulk[K comparable, V any] struct {
 	startAll    func([]*Load[K, V])
-	keysPerCall int      // of a loader
-	limiter     *Limiter // nil means the cache's
+	group       func(K) string // only keys of one share a call; may be nil
+	keysPerCall int            // of a loader
+	limiter     *Limiter       // nil means the cache's
 }
 
 // Parallel returns a Bulk that hands each load to start. lim is the Limiter that the
 // loader obeys, or nil for the cache's. One call takes no more than a share of its queue.
+// With a nil start, GetAll begins no load.
 func Parallel[K comparable, V any](start Starter[K, V], lim *Limiter) Bulk[K, V] {
+	if start == nil {
+		return Bulk[K, V]{keysPerCall: 1}
+	}
 	return Bulk[K, V]{keysPerCall: 1, limiter: lim, startAll: func(loads []*Load[K, V]) {
 		for _, l := range loads {
 			start.call(l.inner())
@@ -43,7 +49,7 @@ func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K, bulk Bulk[K, V]) (ma
 	}
 	call := &bulkCall[K, V]{Bulk: bulk, cache: c, values: values, asked: make(map[K]bool)}
 	wanted, renewals := cmp.Or(bulk.limiter, c.opts.Limiter).share()
-	call.perRound, call.renewalsLeft = call.keysOf(wanted), call.keysOf(renewals)
+	call.callsPerRound, call.renewalsLeft = wanted, call.keysOf(renewals)
 	for len(keys) > 0 {
 		var refs []Ref[K, V]
 		refs, keys = call.startRound(ctx, keys)
@@ -61,7 +67,7 @@ type bulkCall[K comparable, V any] struct {
 	firstErr error
 
 	began, progress int64 // the first such lookup, and the end of the last round that loaded something
-	perRound        int
+	callsPerRound   int
 	renewalsLeft    int
 	unfinished      int   // loads that were still running when an old value answered for them
 	stuck           error // the failure of a round that took a whole LoadTimeout to load nothing
@@ -78,10 +84,14 @@ func (b *bulkCall[K, V]) keysOf(calls int) int { return min(b.keysPerCall, math.
 // startRound looks up keys until it has begun a round of loads. It puts hits in
 // values, and returns the other lookups and the keys left over.
 func (b *bulkCall[K, V]) startRound(ctx context.Context, keys []K) (refs []Ref[K, V], rest []K) {
-	c, start := b.cache, b.start
+	c, start := b.cache, Starter[K, V](nil)
+	if b.startAll != nil {
+		start = b.start
+	}
+	calls, begun := 0, map[string]int{} // loads, by group
 	b.setGathering(true)
 	defer b.setGathering(false)
-	for begun := 0; len(keys) > 0 && begun < b.perRound; keys = keys[1:] {
+	for ; len(keys) > 0; keys = keys[1:] {
 		key := keys[0]
 		if _, have := b.values[key]; have || b.asked[key] {
 			continue
@@ -91,6 +101,12 @@ func (b *bulkCall[K, V]) startRound(ctx context.Context, keys []K) (refs []Ref[K
 			b.values[key] = e.Value()
 			continue
 		}
+		var group string
+		guard.Run(func() { group = groupOf(b.group, key) }, func(error) {}) // it fails the load later
+		opensCall := begun[group]%b.keysPerCall == 0
+		if opensCall && calls == b.callsPerRound {
+			break
+		}
 		if len(b.asked) == 0 {
 			b.began = c.clock.Now()
 			b.progress = b.began
@@ -99,7 +115,9 @@ func (b *bulkCall[K, V]) startRound(ctx context.Context, keys []K) (refs []Ref[K
 		ref := Ref[K, V]{cache: c, bulk: b}
 		ref.k.Key = key
 		if ref.lookUp(ctx, e, start); ref.k.Started {
-			begun++
+			if begun[group]++; opensCall {
+				calls++
+			}
 		}
 		refs = append(refs, ref)
 	}
@@ -192,7 +210,7 @@ func (b *bulkCall[K, V]) setGathering(gathering bool) {
 
 // flush unlocks mu. Unless a round is being gathered, it then starts the loads that were held back.
 func (b *bulkCall[K, V]) flush() {
-	if b.gathering {
+	if b.gathering || b.startAll == nil {
 		b.mu.Unlock()
 		return
 	}

@@ -75,6 +75,22 @@ func (c *Cache[K, V]) InFlight() (n int) {
 	return n
 }
 
+// Capacity returns the most entries, or the greatest total weight, that the cache holds.
+func (c *Cache[K, V]) Capacity() int64 { return c.entries.Capacity() }
+
+// Resize changes the capacity, and blocks until the entries fit it. Other calls carry
+// on meanwhile. If the backend is not a [backends.Resizer], the error matches
+// [errors.ErrUnsupported].
+func (c *Cache[K, V]) Resize(capacity int64) error {
+	if err := check.That(capacity >= 1, "the capacity must be at least 1, got %d", capacity); err != nil {
+		return check.First("memoize", err)
+	}
+	if c.entries.Closed() {
+		return ErrClosed
+	}
+	return check.First("memoize", c.entries.Resize(capacity))
+}
+
 // Clock returns the clock on which the cache judges time.
 func (c *Cache[K, V]) Clock() clock.Clock { return c.clock.Source() }
 

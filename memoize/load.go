@@ -2,6 +2,7 @@ package memoize
 
 import (
 	"context"
+	"errors"
 
 	"github.com/cortado-cache/cortado/internal/load"
 )
@@ -15,6 +16,16 @@ type Starter[K comparable, V any] func(*Load[K, V])
 // load and frees the key. With Inline, it may call load on the caller's goroutine.
 func Go[K comparable, V any](load func(context.Context, K) (V, error)) Starter[K, V] {
 	return func(l *Load[K, V]) { l.inner().Run(load) }
+}
+
+// Given is the Starter for [Cache.AwaitWith]. It is [Go] for the loader that came with the call.
+func Given[K comparable, V any](l *Load[K, V]) {
+	if load := l.inner().Given(); load != nil {
+		l.inner().Run(load)
+		return
+	}
+	var none V
+	l.Settle(none, errors.New("cortado: the call came with no loader"))
 }
 
 // A Load is the right to produce one key's result. It ends at the first of

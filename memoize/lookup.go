@@ -18,19 +18,47 @@ func (c *Cache[K, V]) Await(ctx context.Context, key K, start Starter[K, V]) (V,
 	if e != nil && c.hit(entry.HeadOf(e), c.layersFrom) {
 		return e.Value(), nil
 	}
-	answer, err := c.awaitMiss(ctx, key, e, start)
+	answer, err := c.awaitMiss(ctx, key, e, start, nil)
 	return answer.Value, err
+}
+
+// AwaitWith is Await for a loader that comes with the call. start is [Given], or a
+// Starter that wraps it, and can be made once for all calls: then a hit allocates nothing.
+func (c *Cache[K, V]) AwaitWith(ctx context.Context, key K, start Starter[K, V], load func(context.Context, K) (V, error)) (V, error) {
+	e := c.entries.Get(key)
+	if e != nil && c.hit(entry.HeadOf(e), c.layersFrom) {
+		return e.Value(), nil
+	}
+	answer, err := c.awaitMiss(ctx, key, e, start, load)
+	return answer.Value, err
+}
+
+// AwaitFresh is Lookup for a caller that wants no result stored more than maxAge
+// ago. An older one goes on answering others while this caller waits for a load,
+// and no layer can make it answer this caller if that fails.
+func (c *Cache[K, V]) AwaitFresh(ctx context.Context, key K, maxAge time.Duration, start Starter[K, V]) (Answer[V], error) {
+	e := c.entries.Get(key)
+	r := c.refTo(key, e)
+	if r.k.Inline = c.opts.Inline; r.k.Fresh() && r.Age() <= maxAge {
+		r.resolve(ctx, start)
+		return r.await(ctx)
+	}
+	notBefore := r.k.At - int64(min(max(maxAge, 0), Forever/2))
+	r.k.NotBefore, r.k.Expired = &notBefore, true
+	r.want(ctx, start)
+	r.count()
+	return r.await(ctx)
 }
 
 // Lookup is Await, and also tells where the value came from.
 func (c *Cache[K, V]) Lookup(ctx context.Context, key K, start Starter[K, V]) (Answer[V], error) {
-	return c.awaitMiss(ctx, key, c.entries.Get(key), start)
+	return c.awaitMiss(ctx, key, c.entries.Get(key), start, nil)
 }
 
 // awaitMiss keeps the large stack frame of a miss out of Await.
-func (c *Cache[K, V]) awaitMiss(ctx context.Context, key K, e *entry.Entry[K, V], start Starter[K, V]) (Answer[V], error) {
+func (c *Cache[K, V]) awaitMiss(ctx context.Context, key K, e *entry.Entry[K, V], start Starter[K, V], given func(context.Context, K) (V, error)) (Answer[V], error) {
 	r := Ref[K, V]{cache: c}
-	r.k.Key, r.k.Inline = key, c.opts.Inline
+	r.k.Key, r.k.Inline, r.k.Given = key, c.opts.Inline, given
 	r.lookUp(ctx, e, start)
 	return r.await(ctx)
 }
@@ -58,6 +86,18 @@ func (c *Cache[K, V]) GetIfPresent(key K) (value V, ok bool) {
 	}
 	c.lookups.record(false, false)
 	return value, false
+}
+
+// Peek returns key's value if it is fresh, with its Age and ExpiresIn. It takes no
+// lock, and counts neither as a use nor in the statistics.
+func (c *Cache[K, V]) Peek(key K) (Answer[V], bool) {
+	r := c.refTo(key, c.entries.Peek(key, c.entries.Hash(key)))
+	if !r.k.Fresh() || r.Err() != nil {
+		return Answer[V]{}, false
+	}
+	answer, _ := r.await(context.Background())
+	answer.ExpiresIn = max(0, timing.Between(r.k.At, r.k.Entry.Expiry()))
+	return answer, true
 }
 
 // Stored returns key's stored result, even one that has expired and is held for
@@ -118,10 +158,15 @@ func (c *Cache[K, V]) due(h *entry.Head, age time.Duration, now int64) bool {
 // lookUp passes what is stored for r's key, e or nil, through the layers.
 // It works in place, since a Ref is large enough for copies to slow a miss.
 func (r *Ref[K, V]) lookUp(ctx context.Context, e *entry.Entry[K, V], start Starter[K, V]) {
+	r.k.At = r.cache.clock.Now()
+	r.cache.table.See(&r.k, e)
+	r.resolve(ctx, start)
+}
+
+func (r *Ref[K, V]) resolve(ctx context.Context, start Starter[K, V]) {
 	c := r.cache
-	r.k.At = c.clock.Now()
-	if c.table.See(&r.k, e); r.k.Fresh() {
-		c.rules.Touch(entry.HeadOf(e), r.k.At)
+	if r.k.Fresh() {
+		c.rules.Touch(entry.HeadOf(r.k.Entry), r.k.At)
 	}
 	if c.resolve != nil {
 		*r = c.resolve(ctx, *r, start)
@@ -181,6 +226,7 @@ func (r *Ref[K, V]) checkDoubt(start Starter[K, V], why load.Motive) {
 		}
 		// Any load that this finds began after the caller came, so it is good enough.
 		second := first.cache.refTo(first.k.Key, nil)
+		second.k.Given, second.k.NotBefore = first.k.Given, first.k.NotBefore
 		second.join(ctx, start, why)
 		return second.await(ctx)
 	}

@@ -23,6 +23,9 @@ import (
 // Forever is the longest lifetime, for functions that must return one.
 const Forever = time.Duration(math.MaxInt64)
 
+// Unbounded is the Capacity of a cache that never evicts.
+const Unbounded = math.MaxInt64
+
 // Func is a memoized function. It does not block, and is safe for concurrent use.
 type Func[K, V any] func(ctx context.Context, key K) *future.Future[V]
 

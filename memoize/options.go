@@ -33,12 +33,17 @@ type Options[K comparable, V any] struct {
 	IdleTTL     time.Duration            // expire this long after the last use, if that is sooner
 	KeepExpired time.Duration            // hold an expired value this long, for a fallback to use
 
+	// ErrorTTL is how long a key with no value answers with its loader's error, when no
+	// layer keeps that. Such failures take none of the capacity. It does not apply to
+	// [ErrNotFound], [ErrOverloaded], [ErrCycle], a cancellation, a timeout or a panic.
+	ErrorTTL time.Duration
+
 	LoadTimeout time.Duration       // 0 means one minute; negative means none
 	Limiter     *Limiter            // gives a turn to each loader that [Go] or a [Batcher] runs; nil means no limit
 	Tags        func(K, V) []string // for InvalidateTag
 
 	// Inline makes [Go] call the loader on the caller's goroutine, for a miss in
-	// Await or Lookup. That caller cannot leave until the loader returns.
+	// a call that blocks for one key. That caller cannot leave until the loader returns.
 	Inline bool
 
 	// OnRemove is called once for each value that leaves, on the goroutine that
@@ -72,6 +77,7 @@ func (o *Options[K, V]) validate() error {
 		check.NotNegative("PruneEvery", o.PruneEvery),
 		check.NotNegative("TTL", o.TTL),
 		check.NotNegative("IdleTTL", o.IdleTTL),
+		check.NotNegative("ErrorTTL", o.ErrorTTL),
 		check.NotNegative("KeepExpired", o.KeepExpired),
 		check.NotNegative("ClockResolution", o.ClockResolution),
 		check.Fraction("TTLJitter", o.TTLJitter),
@@ -114,6 +120,7 @@ func warnOfHeavy[K comparable, V any](weigh func(K, V) int64, report func(error)
 func (o *Options[K, V]) forTable(clock *timing.Clock, report func(error)) load.Options[K, V] {
 	t := load.Options[K, V]{
 		Timeout:   o.LoadTimeout,
+		ErrorTTL:  o.ErrorTTL,
 		Limiter:   o.Limiter.turns(),
 		Trace:     o.TraceLoad,
 		OnFailure: func(key K, err error) { report(&LoadError[K]{Key: key, Err: err}) },

@@ -24,6 +24,8 @@ type Stats struct {
 	// Values removed, by cause.
 	Evicted, Expired, Replaced, Invalidated uint64
 
+	EvictedWeight uint64 // the total weight of the values evicted
+
 	// The present state, which is always filled in.
 	Entries  int   // as Len
 	Weight   int64 // of the values, and of the remembered failures
@@ -45,6 +47,7 @@ func (c *Cache[K, V]) Stats() Stats {
 	stats.Loads, stats.LoadFailures, stats.LoadTime = loads.Loads, loads.Failures, time.Duration(loads.Time)
 	stats.Evicted, stats.Expired = removed.Removed[Evicted], removed.Removed[Expired]
 	stats.Replaced, stats.Invalidated = removed.Removed[Replaced], removed.Removed[Invalidated]
+	stats.EvictedWeight = removed.EvictedWeight
 	if n := c.lookups; n != nil {
 		stats.Hits, stats.Misses = uint64(n.hits.Value()), uint64(n.misses.Value())
 		stats.SharedLoads, stats.StaleAnswers = uint64(n.shared.Value()), uint64(n.stale.Value())

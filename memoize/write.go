@@ -11,26 +11,51 @@ import (
 
 // Set stores value, and revokes key's load in flight: those already waiting get
 // its result, but nobody else joins it and it stores nothing.
-func (c *Cache[K, V]) Set(key K, value V) {
-	if load.Storable(key) {
-		hash, now := c.entries.Hash(key), c.clock.Now()
-		c.overwrite(key, hash, c.rules.NewValue(key, hash, value, c.rules.TagsOf(key, value), now), store.Replaced, now)
-	}
+func (c *Cache[K, V]) Set(key K, value V) { c.overwrite(key, value, Store, store.Replaced) }
+
+// SetFor is Set with exactly this lifetime, in place of TTL, TTLFunc and TTLJitter.
+// With 0 or less it stores nothing, and removes the older value.
+func (c *Cache[K, V]) SetFor(key K, value V, ttl time.Duration) {
+	c.overwrite(key, value, StoreFor(ttl), store.Replaced)
 }
 
 // Invalidate removes key's result, and revokes its load in flight.
 func (c *Cache[K, V]) Invalidate(key K) {
-	c.overwrite(key, c.entries.Hash(key), nil, store.Invalidated, c.clock.Now())
+	var none V
+	c.overwrite(key, none, Remove, store.Invalidated)
 }
 
-// overwrite makes e, which may be nil, key's entry.
-func (c *Cache[K, V]) overwrite(key K, hash uint32, e *entry.Entry[K, V], cause store.Cause, now int64) {
+// overwrite does op whatever key has now.
+func (c *Cache[K, V]) overwrite(key K, value V, op Op, cause store.Cause) {
+	hash, now := c.entries.Hash(key), c.clock.Now()
+	e := c.entryFor(key, hash, value, op, now)
 	s, old := c.entries.LockFor(key, hash, e)
 	defer c.entries.Unlock(s)
-	if !c.entries.Closed() {
-		s.Loads.RevokeKey(key, hash)
-		s.Write(e, old, cause, now)
+	if c.entries.Closed() {
+		return
 	}
+	if claim := s.Loads.Claimant(key); claim != nil {
+		claim.Overwritten = true
+	}
+	s.Loads.RevokeKey(key, hash)
+	s.Write(e, old, cause, now)
+}
+
+// ExpireIn makes key's value expire d from now, in place of its TTL, and reports
+// whether it had a fresh one. IdleTTL can still end it sooner. With 0 or less it also
+// revokes a load in flight, so it is Invalidate that keeps the value for KeepExpired.
+func (c *Cache[K, V]) ExpireIn(key K, d time.Duration) (had bool) {
+	hash, now := c.entries.Hash(key), c.clock.Now()
+	c.write(key, func(s *load.Shard[K, V]) {
+		e := s.Find(key, hash)
+		if had = freshValue(e, now) != nil; had || d <= 0 {
+			c.expireIn(s, e, d, now)
+		}
+		if d <= 0 {
+			s.Loads.RevokeKey(key, hash)
+		}
+	})
+	return had
 }
 
 // write calls fn with key's shard locked, unless the cache is closed.
@@ -63,12 +88,11 @@ func (c *Cache[K, V]) Evict(ref Ref[K, V]) (evicted bool) {
 	return evicted
 }
 
-// expireIn gives e a new deadline if it is stored in s and fresh, and reports whether it was.
-func (c *Cache[K, V]) expireIn(s *load.Shard[K, V], e *entry.Entry[K, V], d time.Duration, now int64) bool {
+// expireIn gives e a new deadline if it is stored in s and fresh.
+func (c *Cache[K, V]) expireIn(s *load.Shard[K, V], e *entry.Entry[K, V], d time.Duration, now int64) {
 	if !s.Holds(e) || now >= e.Expiry() {
-		return false
+		return
 	}
 	c.rules.ExpireAt(entry.HeadOf(e), timing.Deadline(now, max(d, 0)), now)
 	s.Schedule(e)
-	return true
 }

@@ -8,9 +8,11 @@ import (
 	"github.com/benbjohnson/clock"
 
 	"github.com/cortado-cache/cortado/evicting"
+	"github.com/cortado-cache/cortado/future"
 	"github.com/cortado-cache/cortado/internal/check"
 	"github.com/cortado-cache/cortado/internal/guard"
 	"github.com/cortado-cache/cortado/internal/timing"
+	"github.com/cortado-cache/cortado/interruptible"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
@@ -144,6 +146,14 @@ func (v *Value[V]) Get(ctx context.Context) (V, error) { return v.cache.Await(ct
 // Lookup is Get, and also tells the value's age and why its last reload failed.
 func (v *Value[V]) Lookup(ctx context.Context) (memoize.Answer[V], error) {
 	return v.cache.Lookup(ctx, only{}, v.start)
+}
+
+// GetAsync is Get without blocking. The future is this caller's own: it fails when
+// ctx ends or it is interrupted, and the load goes on.
+func (v *Value[V]) GetAsync(ctx context.Context) *future.Future[V] {
+	return interruptible.Detach(func(ctx context.Context, key only) *future.Future[V] {
+		return v.cache.GetOrStart(ctx, key, v.start).Future(ctx)
+	})(ctx, only{})
 }
 
 // Refresh loads the value anew, after any load in flight has ended, and blocks

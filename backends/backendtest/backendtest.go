@@ -27,7 +27,8 @@ type Key struct {
 //	func TestContract(t *testing.T) { backendtest.Run(t, mybackend.New) }
 //
 // The operations are the same on every run. A backend that is a [backends.Pruner]
-// is held to its capacity after Prune, and any other after every Set.
+// is held to its capacity after Prune, and any other after every Set. Resize is
+// checked if the backend is a [backends.Resizer].
 func Run(t *testing.T, factory backends.Factory[Key, int]) {
 	t.Helper()
 	for _, c := range checks {
@@ -56,6 +57,7 @@ var checks = []check{
 	{"HeavierOverwrite", checkHeavierOverwrite},
 	{"PeekIsNoUse", checkPeekIsNoUse},
 	{"AllocatesAsEntriesArrive", checkAllocation},
+	{"Resize", checkResize},
 	{"RandomOperations", checkRandomOperations},
 	{"ConcurrentReaders", checkConcurrentReaders},
 	{"CloseStopsGoroutines", checkCloseStopsGoroutines},

@@ -107,6 +107,18 @@ func (m *model) prune() {
 	}
 }
 
+// resize calls Resize, which the backend must have.
+func (m *model) resize(capacity int64) {
+	grows := capacity >= m.capacity
+	m.capacity = capacity
+	evicted := m.evictions(func() { m.backend.(backends.Resizer).Resize(capacity) })
+	m.drop(evicted)
+	if _, later := m.backend.(backends.Pruner); !later {
+		m.require(!grows || len(evicted) == 0, "Resize evicted %d entries to make the backend no smaller", len(evicted))
+		m.requireFit("Resize")
+	}
+}
+
 func (m *model) drop(evicted []*entry) {
 	for _, e := range evicted {
 		if e == nil || m.held[e.Key()] != e {

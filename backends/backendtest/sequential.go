@@ -4,6 +4,8 @@ import (
 	"math"
 	"math/rand/v2"
 	"runtime"
+
+	"github.com/cortado-cache/cortado/backends"
 )
 
 func checkEmpty(build factory) {
@@ -158,4 +160,31 @@ func (w workload) play(m *model, seed uint64, steps int) {
 		}
 	}
 	m.all()
+}
+
+func checkResize(build factory) {
+	// offer gives a backend new keys, and returns how many entries it then holds.
+	next, random := 50, rand.New(rand.NewPCG(1, 2))
+	offer := func(m *model) int {
+		for range 120 {
+			m.insist(keyOf(next), 1+random.Int64N(3))
+			next++
+		}
+		m.prune()
+		return len(m.held)
+	}
+	withFull(build, 50, func(m *model) {
+		if _, ok := m.backend.(backends.Resizer); !ok {
+			return
+		}
+		for _, capacity := range []int64{10, 1, 200, 30, math.MaxInt64, 7} {
+			m.resize(capacity)
+			m.prune()
+			m.all()
+			held := offer(m)
+			with(build, capacity, func(built *model) {
+				m.require(held+2 >= offer(built)/2, "after Resize it holds %d entries, far fewer than if it had been built so", held)
+			})
+		}
+	})
 }

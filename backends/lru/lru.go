@@ -14,6 +14,7 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/cortado-cache/cortado/backends"
+	"github.com/cortado-cache/cortado/internal/entry"
 )
 
 type backend[K comparable, V any] struct {
@@ -21,8 +22,9 @@ type backend[K comparable, V any] struct {
 
 	mu    sync.Mutex // guards the fields below; even Get changes the order
 	order *simplelru.LRU[K, *backends.Entry[K, V]]
-	room  int64 // the capacity less the total weight, which unlike a sum cannot overflow
-	peak  int   // the most entries that order has had
+	room  int64  // the capacity less the total weight, which unlike a sum cannot overflow
+	uses  uint64 // Gets and Sets so far
+	peak  int    // the most entries that order has had
 }
 
 // New is a [backends.Factory]. Get and Set count as uses. All yields the least
@@ -44,7 +46,10 @@ func newOrder[K comparable, V any]() *simplelru.LRU[K, *backends.Entry[K, V]] {
 func (b *backend[K, V]) Get(key K) *backends.Entry[K, V] {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	e, _ := b.order.Get(key)
+	e, ok := b.order.Get(key)
+	if ok {
+		b.used(e)
+	}
 	return e
 }
 
@@ -62,10 +67,35 @@ func (b *backend[K, V]) Set(e *backends.Entry[K, V]) *backends.Entry[K, V] {
 		return replaced
 	}
 	replaced := b.add(e)
+	b.fit()
+	return replaced
+}
+
+func (b *backend[K, V]) Resize(capacity int64) {
+	b.mu.Lock()
+	b.room += capacity - b.opts.Capacity
+	b.mu.Unlock()
+	b.opts.Capacity = capacity
+	b.fit()
+}
+
+func (b *backend[K, V]) fit() {
 	for victim := b.evict(); victim != nil; victim = b.evict() {
 		b.opts.OnEvict(victim)
 	}
-	return replaced
+}
+
+// used notes e's place in the order, so that Worth need not search for it. It needs mu held.
+func (b *backend[K, V]) used(e *backends.Entry[K, V]) {
+	b.uses++
+	entry.HeadOf(e).Usage = uint32(b.uses)
+}
+
+// Worth is greater for an entry that was used more recently.
+func (b *backend[K, V]) Worth(e *backends.Entry[K, V]) float64 {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return float64(b.uses - uint64(uint32(b.uses)-entry.HeadOf(e).Usage))
 }
 
 func (b *backend[K, V]) add(e *backends.Entry[K, V]) *backends.Entry[K, V] {
@@ -76,6 +106,7 @@ func (b *backend[K, V]) add(e *backends.Entry[K, V]) *backends.Entry[K, V] {
 		b.room += replaced.Weight()
 	}
 	b.order.Add(e.Key(), e)
+	b.used(e)
 	b.room -= e.Weight()
 	b.peak = max(b.peak, b.order.Len())
 	return replaced

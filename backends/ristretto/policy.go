@@ -77,6 +77,11 @@ func (p *policy) remove(hash uint64) {
 	p.removing = true
 }
 
+func (p *policy) resize(capacity int64) {
+	p.wait() // for the adds that there was room for
+	p.cache.UpdateMaxCost(capacity)
+}
+
 func (p *policy) wait() {
 	p.cache.Wait()
 	p.removing = false

@@ -9,6 +9,7 @@ package ristretto
 
 import (
 	"iter"
+	"math/rand/v2"
 	"runtime"
 	"sync/atomic"
 
@@ -216,6 +217,31 @@ func (b *backend[K, V]) Delete(key K) *backends.Entry[K, V] {
 		_ = b.plan(max(firstPlan, b.len*planGrowth)) // ristretto's maps never give memory back
 	}
 	return e
+}
+
+// Resize offers the policy a key of no weight, which makes it name its least used
+// entries. It names none that have been used, so any further victims are arbitrary.
+func (b *backend[K, V]) Resize(capacity int64) {
+	b.room += capacity - b.opts.Capacity
+	b.opts.Capacity = capacity
+	b.policy.resize(capacity)
+	if b.room >= 0 {
+		return
+	}
+	probe := rand.Uint64()
+	if !b.admit(probe, 0) {
+		b.force(probe, 0)
+	}
+	b.policy.remove(probe)
+}
+
+// Worth is greater for an entry that has been used more.
+func (b *backend[K, V]) Worth(e *backends.Entry[K, V]) float64 {
+	s, ok := b.index.Load(b.hash(e.Key()))
+	if !ok {
+		return 0
+	}
+	return b.uses.count(s.marks)
 }
 
 func (b *backend[K, V]) All() iter.Seq[*backends.Entry[K, V]] {

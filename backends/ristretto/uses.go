@@ -1,6 +1,7 @@
 package ristretto
 
 import (
+	"math"
 	"sync"
 	"sync/atomic"
 )
@@ -44,6 +45,12 @@ func (u *uses) hit(hash uint64, marks *atomic.Uint32) {
 	}
 	marks.Store(unused + count + 1)
 	u.record(hash)
+}
+
+// count returns the uses in an entry's marks, halved for each age since.
+func (u *uses) count(marks *atomic.Uint32) float64 {
+	m := marks.Load()
+	return math.Ldexp(float64(m&0xff), -int((u.age.Load()<<8-m&^0xff)>>8))
 }
 
 func (u *uses) record(hash uint64) {

@@ -36,9 +36,9 @@ type Head struct {
 
 // Extra is what an entry has if it is weighted, has Notes or is a failure.
 type Extra struct {
-	weight int64
-	failed bool
-	notes  atomic.Pointer[Notes]
+	weight        int64
+	failed, apart bool
+	notes         atomic.Pointer[Notes]
 }
 
 // New returns an entry. A weight below 1 counts as 1.
@@ -105,4 +105,13 @@ func (h *Head) Expire(at int64) { atomic.StoreInt64(&h.expires, at) }
 func (h *Head) IsValue() bool {
 	extra := h.extra.Load()
 	return extra == nil || !extra.failed
+}
+
+// SetApart marks a new failure as one that takes none of the cache's capacity.
+func (h *Head) SetApart() { h.extra.Load().apart = true }
+
+// IsApart reports whether SetApart was called.
+func (h *Head) IsApart() bool {
+	extra := h.extra.Load()
+	return extra != nil && extra.apart
 }

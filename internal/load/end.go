@@ -102,6 +102,10 @@ func (o *Outcome[K, V]) prepare() {
 		o.Err = fmt.Errorf("%w: %w", t.timeoutError(), o.Err)
 	default:
 		o.entry = t.Rules().NewFailure(l.Key(), l.hash, o.Err, l.keepFailure(o.Err), o.now, t.Capacity())
+		if o.entry == nil && t.opts.ErrorTTL > 0 && isOriginsFault(o.Err) {
+			o.entry = t.Rules().NewFailure(l.Key(), l.hash, o.Err, t.opts.ErrorTTL, o.now, t.Capacity())
+			entry.HeadOf(o.entry).SetApart()
+		}
 	}
 }
 
@@ -135,7 +139,8 @@ func (o *Outcome[K, V]) decide(alone bool) bool {
 	failed := o.Err != nil && !absent && o.Kind != Dropped
 	o.report = failed && o.Kind != Interrupted && (l.previous != nil || !l.ctx.heard())
 	o.won, o.listed = true, true
-	mayStore := s.Loads.moveOn(l, decided) && !l.outdated
+	claim := s.Loads.Claimant(l.Key())
+	mayStore := s.Loads.moveOn(l, decided) && !l.outdated && (claim == nil || !claim.Firm)
 	if t.opts.Count && o.Kind != Dropped {
 		s.Loads.Counts.record(o.now-l.began, failed)
 	}

@@ -1,6 +1,10 @@
 package load
 
-import "errors"
+import (
+	"context"
+	"errors"
+	"slices"
+)
 
 // Package memoize documents and exports these.
 var (
@@ -9,6 +13,13 @@ var (
 	ErrCycle      = errors.New("cortado: load depends on itself")
 	ErrOverloaded = errors.New("cortado: too many loads are waiting")
 )
+
+// isOriginsFault reports whether err says that the origin failed, so that another
+// call would fail too. The others say how things stood with this one call.
+func isOriginsFault(err error) bool {
+	return !slices.ContainsFunc([]error{ErrNotFound, ErrCycle, ErrOverloaded, context.Canceled, context.DeadlineExceeded},
+		func(target error) bool { return errors.Is(err, target) })
+}
 
 // NotAbsent returns err with any ErrNotFound hidden.
 func NotAbsent(err error) error {

@@ -2,6 +2,7 @@ package load
 
 import (
 	"cmp"
+	"container/list"
 	"slices"
 
 	"github.com/cortado-cache/cortado/internal/entry"
@@ -17,7 +18,8 @@ type Flights[K comparable, V any] struct {
 	joinable    int
 	len         int
 	front, back *Load[K, V]
-	chains      []*Load[K, V] // by hash; a power of two long, or nil
+	chains      []*Load[K, V]    // by hash; a power of two long, or nil
+	claims      map[K]*list.List // each key's line of *Claim; nil while there are none
 	Counts      Counts
 }
 
@@ -201,6 +203,7 @@ func regroup[K comparable, V any](from []*Flights[K, V], to func(hash uint32) *F
 	for _, f := range from {
 		loads = slices.AppendSeq(loads, f.All)
 		to(0).Counts.Add(f.Counts)
+		f.moveClaims(to)
 	}
 	slices.SortStableFunc(loads, func(a, b *Load[K, V]) int {
 		return cmp.Or(cmp.Compare(a.seen, b.seen), cmp.Compare(a.began, b.began))

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/cortado-cache/cortado/internal/entry"
+	"github.com/cortado-cache/cortado/internal/store"
 	"github.com/cortado-cache/cortado/internal/timing"
 	"github.com/cortado-cache/cortado/internal/waits"
 )
@@ -14,16 +15,19 @@ type Motive uint8
 
 // The motives.
 const (
-	Miss    Motive = iota // the caller saw nothing fresh
-	Reload                // the caller wants a load, whatever is stored
-	Restart               // the caller wants a load of its own, whatever is in flight
-	Renew                 // nobody will wait; the value that was seen is due for a refresh
+	Miss      Motive = iota // the caller saw nothing fresh
+	Reload                  // the caller wants a load, whatever is stored
+	Restart                 // the caller wants a load of its own, whatever is in flight
+	Supersede               // Restart, and the stored result goes too
+	Renew                   // nobody will wait; the value that was seen is due for a refresh
 )
 
 // A Lookup is what one call has found of a key: an entry, a load, an error or nothing.
 type Lookup[K comparable, V any] struct {
-	Key K
-	At  int64 // the time of the lookup
+	Key       K
+	At        int64                               // the time of the lookup
+	NotBefore *int64                              // if not nil, a result written before this counts as expired
+	Given     func(context.Context, K) (V, error) // the loader that came with the call, or nil
 
 	Entry *entry.Entry[K, V] // what was stored; with Load or Err, the older value
 	Notes *entry.Notes       // Entry's, at the time of the lookup
@@ -44,12 +48,13 @@ func (t *Table[K, V]) See(k *Lookup[K, V], e *entry.Entry[K, V]) {
 		k.Entry, k.Notes, k.Expired = nil, nil, false
 	} else {
 		k.Entry, k.Notes, k.Expired = e, entry.HeadOf(e).Notes(), k.At >= e.Expiry()
+		k.Expired = k.Expired || k.NotBefore != nil && entry.HeadOf(e).Written < *k.NotBefore
 	}
 }
 
 // Fail makes k a lookup of nothing but err, which may be nil.
 func (k *Lookup[K, V]) Fail(err error) {
-	*k = Lookup[K, V]{Key: k.Key, At: k.At, Inline: k.Inline, Err: err}
+	*k = Lookup[K, V]{Key: k.Key, At: k.At, NotBefore: k.NotBefore, Given: k.Given, Inline: k.Inline, Err: err}
 }
 
 // Stored reports whether k is of a stored result, fresh or expired.
@@ -158,7 +163,7 @@ func (t *Table[K, V]) isLoading(caller *waits.Node, key K) bool {
 
 func (t *Table[K, V]) newLoad(ctx context.Context, k *Lookup[K, V], hash uint32, req Request) *Load[K, V] {
 	l := &Load[K, V]{
-		table: t, keepFailure: req.KeepFailure, began: k.At, hash: hash, background: req.Why == Renew, inline: k.Inline,
+		table: t, given: k.Given, keepFailure: req.KeepFailure, began: k.At, hash: hash, background: req.Why == Renew, inline: k.Inline,
 		ctx: &Context[K]{values: ctx, clock: t.Clock, deadline: timing.Deadline(k.At, t.opts.Timeout), key: k.Key},
 	}
 	if !Storable(k.Key) {
@@ -197,12 +202,15 @@ func (t *Table[K, V]) enter(s *Shard[K, V], k *Lookup[K, V], hash uint32, why Mo
 	case why == Miss && failedSince:
 		k.Err = k.Notes.LastErr
 		return nil
+	case why == Supersede:
+		s.Remove(s.Find(k.Key, hash), store.Replaced, k.At)
+		t.See(k, nil)
 	}
 
 	if l != nil && candidate != nil && l.languishing(k.At) {
 		replaced = l
 	}
-	if l == nil || why == Restart || replaced != nil {
+	if l == nil || why == Restart || why == Supersede || replaced != nil {
 		if candidate == nil {
 			k.Fail(nil)
 			return nil

@@ -14,6 +14,7 @@
 package load
 
 import (
+	"context"
 	"sync/atomic"
 	"time"
 
@@ -33,7 +34,8 @@ type Load[K comparable, V any] struct {
 	table       *Table[K, V]
 	ctx         *Context[K]
 	keepFailure func(error) time.Duration
-	previous    *entry.Entry[K, V] // the value that was stored when it began, or nil
+	given       func(context.Context, K) (V, error) // the loader that came with the call, or nil
+	previous    *entry.Entry[K, V]                  // the value that was stored when it began, or nil
 	began       int64
 	seen        uint64 // how far the table's invalidations had got by then
 	hash        uint32
@@ -41,22 +43,17 @@ type Load[K comparable, V any] struct {
 	inline      bool // it may run on the goroutine that began it
 
 	// Guarded by the shard's lock, and fixed once the load is decided.
-	nested bool // another load waits for it
+	nested   bool // another load waits for it
+	outdated bool // an invalidation applied to value, so it was not stored
+	value    V
+	err      error
+	stored   *entry.Entry[K, V] // what it stored, or nil
 	links[K, V]
-	result[K, V]
 
 	state  atomic.Uint32
 	lent   atomic.Bool // the loader has been given previous
 	queued atomic.Bool // it is waiting for a turn
 	shared atomic.Pointer[sharedFuture[V]]
-}
-
-// result is how a load ended.
-type result[K comparable, V any] struct {
-	value    V
-	err      error
-	stored   *entry.Entry[K, V] // what it stored, or nil
-	outdated bool               // an invalidation applied to value, so it was not stored
 }
 
 // Key returns the key to load.
@@ -67,6 +64,9 @@ func (l *Load[K, V]) Table() *Table[K, V] { return l.table }
 
 // Context returns the context to load with.
 func (l *Load[K, V]) Context() *Context[K] { return l.ctx }
+
+// Given returns the loader that came with the call that began l, or nil.
+func (l *Load[K, V]) Given() func(context.Context, K) (V, error) { return l.given }
 
 // Began returns when the load began.
 func (l *Load[K, V]) Began() int64 { return l.began }

@@ -18,6 +18,7 @@ type Options[K comparable, V any] struct {
 	shards.Options[K, V, Flights[K, V]]
 
 	Timeout   time.Duration
+	ErrorTTL  time.Duration
 	Limiter   *Limiter // nil for no limit
 	Trace     Tracer   // may be nil
 	OnFailure func(key K, err error)

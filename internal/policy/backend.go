@@ -75,4 +75,11 @@ func (b *backend[K, V]) Delete(key K) *entry.Entry[K, V] {
 
 func (b *backend[K, V]) All() iter.Seq[*entry.Entry[K, V]] { return b.policy.Index.All }
 
+func (b *backend[K, V]) Resize(capacity int64) {
+	b.opts.Capacity, b.policy.Size = capacity, capacity
+	for b.policy.Weight() > capacity {
+		b.policy.Evict()
+	}
+}
+
 func (b *backend[K, V]) Close() {}

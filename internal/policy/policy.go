@@ -74,6 +74,12 @@ func (p *Policy[K, V]) used(w word) word {
 // capacity, which e alone must fit.
 func (p *Policy[K, V]) Add(e *entry.Entry[K, V], capacity int64) {
 	h := entry.HeadOf(e)
+	if count := h.Usage & maxCount; count != 0 { // it was introduced
+		p.makeRoom(e.Weight(), true, capacity)
+		atomic.StoreUint32(&h.Usage, uint32(p.enter(e, newUsage(p.now(), count), true)))
+		p.Index.Add(e)
+		return
+	}
 	now := p.advance(e)
 	past := p.ghosts.take(h.Hash, now)
 
@@ -211,3 +217,16 @@ func (p *Policy[K, V]) partOf(e *entry.Entry[K, V]) float64 {
 
 // ofWhole turns a part of Size into a part of the whole cache's capacity.
 func (p *Policy[K, V]) ofWhole(part float64) float64 { return part / float64(int(1)<<p.ghosts.shift) }
+
+// Worth returns e's rank and its count of uses. It is safe beside any call.
+func (p *Policy[K, V]) Worth(e *entry.Entry[K, V]) (rank float64, uses uint8) {
+	u := wordOf(e).usage()
+	return float64(u.count()) / float64(u.age(p.now())+grace), uint8(u.count())
+}
+
+// Introduce gives a new entry the count of uses that it had in another cache, or 0
+// if that is unknown. It then skips probation.
+func Introduce(h *entry.Head, uses uint8) { h.Usage = uint32(min(max(uses, oneUse), maxCount)) }
+
+// SetAside marks a new entry that is in a policy's index, but is not the policy's to evict.
+func SetAside(h *entry.Head) { h.Usage = uint32(newWord(0, aside)) }

@@ -15,7 +15,7 @@ const (
 	placeBits = 6
 	placeMask = 1<<placeBits - 1
 	inMain    = 0
-	aside     = placeMask // for a moment in neither, and so nobody's victim
+	aside     = placeMask // in neither, and so nobody's victim
 	maxStamp  = aside - 1
 )
 

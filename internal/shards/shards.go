@@ -58,10 +58,10 @@ type Table[K comparable, V any, L any] struct {
 	budget  store.Budget
 	balance policy.Balance
 
-	steady  sync.RWMutex // read-locked by those who need the layout to stay as it is
-	wide    sync.Mutex   // held by the one goroutine that may hold several shards' locks
-	donor   int          // the shard that gave up room last; guarded by wide
-	closing sync.Mutex
+	steady   sync.RWMutex // read-locked by those who need the layout to stay as it is
+	wide     sync.Mutex   // held by the one goroutine that may hold several shards' locks
+	donor    int          // the shard that gave up room last; guarded by wide
+	remaking sync.Mutex   // held, before any other lock, throughout Resize and Close
 }
 
 // layout is the shards, of which there are 1<<shift.
@@ -147,6 +147,24 @@ func (t *Table[K, V, L]) Holds(e *entry.Entry[K, V]) bool {
 	return e != nil && !t.Closed() && t.Peek(e.Key(), entry.HeadOf(e).Hash) == e
 }
 
+// A judge is a backend of this module that can say how much it values an entry.
+// Worth must be safe beside any call.
+type judge[K comparable, V any] interface {
+	Worth(*entry.Entry[K, V]) float64
+}
+
+// Worth returns a number that orders the entries by how long they would be kept, and
+// the default policy's count of e's uses. It takes no lock of the table's.
+func (t *Table[K, V, L]) Worth(e *entry.Entry[K, V]) (worth float64, uses uint8) {
+	switch backend := t.config.Backend.(type) {
+	case nil:
+		return t.layout.Load().shardOf(entry.HeadOf(e).Hash).Worth(e)
+	case judge[K, V]:
+		return backend.Worth(e), 0
+	}
+	return float64(entry.HeadOf(e).Written), 0
+}
+
 // Notifies reports whether anybody hears of removals.
 func (t *Table[K, V, L]) Notifies() bool { return t.config.Notify }
 
@@ -157,8 +175,8 @@ func (t *Table[K, V, L]) Closed() bool { return t.closed.Load() }
 // Close removes every entry, and stops the timers and the backend. It returns the
 // removals, for Notify.
 func (t *Table[K, V, L]) Close() (removals []store.Removal[K, V]) {
-	t.closing.Lock()
-	defer t.closing.Unlock()
+	t.remaking.Lock()
+	defer t.remaking.Unlock()
 	if t.closed.Swap(true) {
 		return nil
 	}

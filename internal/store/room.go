@@ -34,13 +34,29 @@ func (s *Store[K, V]) SetCapacity(capacity int64) {
 // whether s can pay for the rest itself. If not, other stores should give some up:
 // see Take.
 func (s *Store[K, V]) Reserve(e, old *entry.Entry[K, V]) bool {
-	return s.config.Backend != nil || s.ReserveAbove(e, old, s.room.floor)
+	return s.config.Backend != nil || isApart(e) || s.ReserveAbove(e, old, s.room.floor)
+}
+
+// HasRoomFor is Reserve for a new key that must not cost any other its place.
+func (s *Store[K, V]) HasRoomFor(e *entry.Entry[K, V]) bool {
+	if s.config.Backend != nil || e.Weight() > s.room.capacity {
+		return e.Weight() <= s.room.capacity-s.weight
+	}
+	return s.ReserveAbove(e, nil, s.weight)
+}
+
+// Repay evicts up to so many times, while s has more than its share of a budget that is overdrawn.
+func (s *Store[K, V]) Repay(times int) {
+	for ; times > 0 && s.weight > s.room.capacity>>s.room.shift && s.config.Budget.Overdrawn(); times-- {
+		s.Evict()
+		s.release()
+	}
 }
 
 // ReserveAbove is Reserve for a store that may evict down to the given weight.
 func (s *Store[K, V]) ReserveAbove(e, old *entry.Entry[K, V], floor int64) bool {
 	others, need := s.weight, e.Weight()-s.room.inHand
-	if old != nil {
+	if old != nil && !isApart(old) {
 		others, need = others-old.Weight(), need-old.Weight()
 	}
 	if need <= 0 || e.Weight() > s.room.capacity {

@@ -43,6 +43,11 @@ func (r *Rules[K, V]) NewValue(key K, hash uint32, value V, tags []string, now i
 	if r.TTLJitter > 0 {
 		ttl = r.Jitter(ttl, hash, now)
 	}
+	return r.NewValueFor(key, hash, value, tags, now, ttl)
+}
+
+// NewValueFor is NewValue with exactly the given lifetime, which must be positive.
+func (r *Rules[K, V]) NewValueFor(key K, hash uint32, value V, tags []string, now int64, ttl time.Duration) *entry.Entry[K, V] {
 	weight := int64(1)
 	if r.Weigh != nil {
 		weight = r.Weigh(key, value)

@@ -75,6 +75,7 @@ type Store[K comparable, V any] struct {
 	room     room
 	expiry   deadlines
 	tags     tagIndex[K, V]
+	apart    apart
 	Counts   Counts
 
 	backendClosed bool
@@ -116,9 +117,14 @@ func (s *Store[K, V]) Weight() int64 { return s.weight }
 // Write stores e in place of old, which is the key's entry. Either may be nil. cause
 // is why old leaves. With the default policy, Reserve must have accepted the pair.
 func (s *Store[K, V]) Write(e, old *entry.Entry[K, V], cause Cause, now int64) {
-	if e == nil {
+	if e == nil || isApart(e) || isApart(old) {
 		s.Remove(old, cause, now)
-		return
+		if old = nil; e == nil {
+			return
+		} else if isApart(e) {
+			s.addApart(e)
+			return
+		}
 	}
 	backend := s.config.Backend
 	if backend == nil && e.Weight() > s.room.capacity {
@@ -156,23 +162,37 @@ func (s *Store[K, V]) Write(e, old *entry.Entry[K, V], cause Cause, now int64) {
 
 // Remove takes out e, which is its key's entry or nil.
 func (s *Store[K, V]) Remove(e *entry.Entry[K, V], cause Cause, now int64) {
-	if e == nil {
+	switch backend := s.config.Backend; {
+	case e == nil:
 		return
-	}
-	if backend := s.config.Backend; backend == nil {
+	case isApart(e):
+		s.removeApart(e)
+		return
+	case backend == nil:
 		s.policy.Remove(e)
-	} else {
+	default:
 		backend.Delete(e.Key())
 		s.Index().Remove(e)
 	}
 	s.forget(e, nil, causeOf(e, cause, now))
 }
 
+// Overtaken reports e, which may be nil, as having been stored in place of old and
+// replaced at once. OnRemove has heard of old, so it does not hear of the same value again.
+func (s *Store[K, V]) Overtaken(e, old *entry.Entry[K, V]) {
+	if e != nil {
+		s.record(e, old, Replaced)
+	}
+}
+
+// Worth returns the default policy's rank of e, and its count of uses. It is safe beside any call.
+func (s *Store[K, V]) Worth(e *entry.Entry[K, V]) (float64, uint8) { return s.policy.Worth(e) }
+
 // Clear empties s in one step, and returns an index of what it held. The caller must
 // pass each of those entries to Cleared.
 func (s *Store[K, V]) Clear() *index.Index[K, V] {
 	s.room.inHand += s.weight
-	s.values, s.weight, s.tags = 0, 0, tagIndex[K, V]{shift: s.tags.shift}
+	s.values, s.weight, s.apart, s.tags = 0, 0, apart{}, tagIndex[K, V]{shift: s.tags.shift}
 	s.expiry.init()
 	return s.policy.Clear()
 }

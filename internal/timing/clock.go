@@ -34,6 +34,14 @@ func Deadline(t int64, d time.Duration) int64 {
 	return Add(t, d)
 }
 
+// Between returns the time from t to deadline, which is the largest Duration for Never.
+func Between(t, deadline int64) time.Duration {
+	if d := deadline - t; deadline != Never && (d >= 0) == (deadline >= t) {
+		return time.Duration(d)
+	}
+	return Never
+}
+
 // Shorten returns d less the given fraction of it, and at least 1.
 func Shorten(d time.Duration, fraction float64) time.Duration {
 	return max(1, d-time.Duration(fraction*float64(d)))

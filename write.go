@@ -1,0 +1,65 @@
+package cortado
+
+import (
+	"time"
+
+	"github.com/cortado-cache/cortado/future"
+)
+
+// Set stores value. No later call sees an older value or joins an older load;
+// those already waiting get that load's result.
+func (c *Cache[K, V]) Set(key K, value V) { c.cache.Set(key, value) }
+
+// SetFor is Set with exactly this lifetime, in place of TTL, TTLFunc and TTLJitter.
+// With 0 or less it stores nothing, and removes the older value.
+func (c *Cache[K, V]) SetFor(key K, value V, ttl time.Duration) { c.cache.SetFor(key, value, ttl) }
+
+// SetFuture is Set for a value that has yet to arrive. Callers of key wait for f, and
+// its result is stored or dropped as a loader's would be. LoadTimeout applies.
+func (c *Cache[K, V]) SetFuture(key K, f *future.Future[V]) { c.cache.SetFuture(key, f) }
+
+// SetIfAbsent is Set unless key has a fresh value, which it then returns. It reports
+// whether it stored. Like Compute, it is atomic for the key.
+func (c *Cache[K, V]) SetIfAbsent(key K, value V) (actual V, stored bool) {
+	return c.cache.SetIfAbsent(key, value)
+}
+
+// Take is Invalidate that returns the value, if it was fresh. Like Compute, it is
+// atomic for the key. OnRemove hears of the value as usual.
+func (c *Cache[K, V]) Take(key K) (V, bool) { return c.cache.Take(key) }
+
+// Compute changes key's value atomically. fn is given the fresh value, if there is
+// one, and says what to do: [Keep], [Store], [StoreFor] or [Remove]. Compute returns
+// the value that the key then has, if any. A change makes the same promise as Set.
+//
+// fn runs under no lock and may call the cache. If the key changes meanwhile, fn is
+// called again, so it should have no other effects, and must not write key itself.
+// After a few such tries Compute gets in line for the key, and blocks while those
+// ahead of it run their functions. So every call finishes, however busy the key is.
+func (c *Cache[K, V]) Compute(key K, fn func(old V, ok bool) (V, Op)) (V, bool) {
+	return c.cache.Compute(key, fn)
+}
+
+// ExpireIn makes key's value expire d from now, in place of its TTL, and reports
+// whether it had a fresh one. With 0 it is Invalidate that keeps the value for StaleIfError.
+func (c *Cache[K, V]) ExpireIn(key K, d time.Duration) bool { return c.cache.ExpireIn(key, d) }
+
+// Warm stores the [Cache.Entries] of another cache, and returns how many it stored.
+// Give the most valuable first: it evicts nothing, so it skips those that there is no
+// room for. It also skips those that have expired, or whose key is stored or loading.
+func (c *Cache[K, V]) Warm(entries []Entry[K, V]) (stored int) { return c.cache.Warm(entries) }
+
+// Invalidate removes key's value, with the same promise as Set.
+func (c *Cache[K, V]) Invalidate(key K) { c.cache.Invalidate(key) }
+
+// InvalidateTag removes every value that has tag. A load in flight that turns
+// out to have it is not stored, and no later call gets its result.
+func (c *Cache[K, V]) InvalidateTag(tag string) { c.cache.InvalidateTag(tag) }
+
+// InvalidateFunc is InvalidateTag for the values that match. It calls match for
+// each stored value before it returns, and later, perhaps concurrently, for the
+// result of each load that is now in flight.
+func (c *Cache[K, V]) InvalidateFunc(match func(K, V) bool) { c.cache.InvalidateFunc(match) }
+
+// InvalidateAll is Invalidate for every key.
+func (c *Cache[K, V]) InvalidateAll() { c.cache.InvalidateAll() }
