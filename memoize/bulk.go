@@ -15,10 +15,11 @@ import (
 
 // A Bulk starts the loads of a [Cache.GetAll]. [Parallel] and [Batcher.Bulk] make one.
 type Bulk[K comparable, V any] struct {
-	startAll    func([]*Load[K, V])
-	group       func(K) string // only keys of one share a call; may be nil
-	keysPerCall int            // of a loader
-	limiter     *Limiter       // nil means the cache's
+	startAll     func([]*Load[K, V])
+	group        func(K) string // only keys of one share a call; may be nil
+	keysPerCall  int            // of a loader
+	keysPerRound int            // 0 means as many as the limiter allows
+	limiter      *Limiter       // nil means the cache's
 }
 
 // Parallel returns a Bulk that hands each load to start. lim is the Limiter that the
@@ -88,7 +89,7 @@ func (b *bulkCall[K, V]) startRound(ctx context.Context, keys []K) (refs []Ref[K
 	if b.startAll != nil {
 		start = b.start
 	}
-	calls, begun := 0, map[string]int{} // loads, by group
+	loads, calls, begun := 0, 0, map[string]int{} // loads, by group
 	b.setGathering(true)
 	defer b.setGathering(false)
 	for ; len(keys) > 0; keys = keys[1:] {
@@ -104,7 +105,7 @@ func (b *bulkCall[K, V]) startRound(ctx context.Context, keys []K) (refs []Ref[K
 		var group string
 		guard.Run(func() { group = groupOf(b.group, key) }, func(error) {}) // it fails the load later
 		opensCall := begun[group]%b.keysPerCall == 0
-		if opensCall && calls == b.callsPerRound {
+		if opensCall && calls == b.callsPerRound || loads > 0 && loads == b.keysPerRound {
 			break
 		}
 		if len(b.asked) == 0 {
@@ -115,6 +116,7 @@ func (b *bulkCall[K, V]) startRound(ctx context.Context, keys []K) (refs []Ref[K
 		ref := Ref[K, V]{cache: c, bulk: b}
 		ref.k.Key = key
 		if ref.lookUp(ctx, e, start); ref.k.Started {
+			loads++
 			if begun[group]++; opensCall {
 				calls++
 			}

@@ -51,7 +51,7 @@ func callBatch[K comparable, V any](ctx context.Context, loads []*Load[K, V], tu
 				outcomes[i].Err = ErrNotFound
 			}
 		}
-		End(outcomes...)
+		returned(outcomes...)
 	}, func(err error) { EndAll(loads, err, Crashed) })
 }
 

@@ -3,6 +3,7 @@ package load
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/cortado-cache/cortado/internal/entry"
 	"github.com/cortado-cache/cortado/internal/guard"
@@ -28,6 +29,7 @@ type Outcome[K comparable, V any] struct {
 	Value V
 	Err   error
 	Kind  Kind
+	Terms *Terms // nil for the table's rules
 
 	now     int64
 	tags    []string
@@ -94,18 +96,26 @@ func (o *Outcome[K, V]) prepare() {
 	case o.Kind != Returned:
 		o.Err = NotAbsent(o.Err)
 	case l.state.Load() == decided:
+	case o.Err != nil && o.now >= l.ctx.deadline && !o.absent(): // the loader saw its deadline before the alarm did
+		o.Err = fmt.Errorf("%w: %w", t.timeoutError(), o.Err)
+	case o.Terms != nil:
+		o.prepareOnTerms()
 	case o.Err == nil:
 		o.tags = t.Rules().TagsOf(l.Key(), o.Value)
 		o.entry = t.Rules().NewValue(l.Key(), l.hash, o.Value, o.tags, o.now)
-		o.repeats = l.lent.Load() && t.Notifies() && store.Same(o.Value, l.previous.Value())
-	case o.now >= l.ctx.deadline && !o.absent(): // the loader saw its deadline before the alarm did
-		o.Err = fmt.Errorf("%w: %w", t.timeoutError(), o.Err)
 	default:
-		o.entry = t.Rules().NewFailure(l.Key(), l.hash, o.Err, l.keepFailure(o.Err), o.now, t.Capacity())
-		if o.entry == nil && t.opts.ErrorTTL > 0 && isOriginsFault(o.Err) {
-			o.entry = t.Rules().NewFailure(l.Key(), l.hash, o.Err, t.opts.ErrorTTL, o.now, t.Capacity())
-			entry.HeadOf(o.entry).SetApart()
-		}
+		o.rememberFailure(l.keepFailure(o.Err))
+	}
+	o.repeats = o.Err == nil && l.lent.Load() && t.Notifies() && store.Same(o.Value, l.previous.Value())
+}
+
+// rememberFailure makes the entry that keeps o.Err for ttl, or else for ErrorTTL.
+func (o *Outcome[K, V]) rememberFailure(ttl time.Duration) {
+	l, t := o.Load, o.Load.table
+	o.entry = t.Rules().NewFailure(l.Key(), l.hash, o.Err, ttl, o.now, t.Capacity())
+	if o.entry == nil && t.opts.ErrorTTL > 0 && isOriginsFault(o.Err) {
+		o.entry = t.Rules().NewFailure(l.Key(), l.hash, o.Err, t.opts.ErrorTTL, o.now, t.Capacity())
+		entry.HeadOf(o.entry).SetApart()
 	}
 }
 
@@ -141,7 +151,7 @@ func (o *Outcome[K, V]) decide(alone bool) bool {
 	o.won, o.listed = true, true
 	claim := s.Loads.Claimant(l.Key())
 	mayStore := s.Loads.moveOn(l, decided) && !l.outdated && (claim == nil || !claim.Firm)
-	if t.opts.Count && o.Kind != Dropped {
+	if t.opts.Count && o.Kind != Dropped && (o.Terms == nil || !o.Terms.Copied) {
 		s.Loads.Counts.record(o.now-l.began, failed)
 	}
 	if mayStore && o.Kind < Interrupted && !t.Closed() {

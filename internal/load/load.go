@@ -35,6 +35,7 @@ type Load[K comparable, V any] struct {
 	ctx         *Context[K]
 	keepFailure func(error) time.Duration
 	given       func(context.Context, K) (V, error) // the loader that came with the call, or nil
+	intercept   func(V, error)                      // takes the loader's result in End's place, or nil
 	previous    *entry.Entry[K, V]                  // the value that was stored when it began, or nil
 	began       int64
 	seen        uint64 // how far the table's invalidations had got by then

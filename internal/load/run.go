@@ -56,7 +56,7 @@ func keep(*byte) {}
 func (l *Load[K, V]) call(load func(context.Context, K) (V, error), turn *turns.Ticket) {
 	guard.Run(func() {
 		value, err := callLoader(l.ctx, l.table.opts.Trace, turn, load, l.Key())
-		End(Outcome[K, V]{Load: l, Value: value, Err: err})
+		returned(Outcome[K, V]{Load: l, Value: value, Err: err})
 	}, l.Crash)
 }
 

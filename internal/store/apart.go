@@ -32,6 +32,7 @@ func (s *Store[K, V]) addApart(e *entry.Entry[K, V]) {
 	s.apart.weight += e.Weight()
 	policy.SetAside(entry.HeadOf(e))
 	s.Index().Add(e)
+	s.tags.add(e)
 	s.Schedule(e)
 }
 
@@ -39,5 +40,6 @@ func (s *Store[K, V]) removeApart(e *entry.Entry[K, V]) {
 	s.apart.len--
 	s.apart.weight -= e.Weight()
 	s.Index().Remove(e)
+	s.tags.remove(e)
 	s.expiry.shrinkTo(s.Index().Len())
 }

@@ -261,11 +261,11 @@ func causeOf[K comparable, V any](e *entry.Entry[K, V], cause Cause, now int64) 
 func (s *Store[K, V]) remember(e *entry.Entry[K, V]) {
 	s.weight += e.Weight()
 	s.room.inHand -= e.Weight()
-	if h := entry.HeadOf(e); h.IsValue() {
+	if entry.HeadOf(e).IsValue() {
 		s.values++
-		if s.config.Rules.Tags != nil {
-			s.tags.add(e)
-		}
+	}
+	if s.config.Rules.Tags != nil {
+		s.tags.add(e)
 	}
 }
 
@@ -275,9 +275,9 @@ func (s *Store[K, V]) forget(e, by *entry.Entry[K, V], cause Cause) {
 	s.room.inHand += e.Weight()
 	if entry.HeadOf(e).IsValue() {
 		s.values--
-		if s.config.Rules.Tags != nil {
-			s.tags.remove(e)
-		}
+	}
+	if s.config.Rules.Tags != nil {
+		s.tags.remove(e)
 	}
 	s.expiry.shrinkTo(s.Index().Len())
 	s.record(e, by, cause)
