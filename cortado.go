@@ -145,6 +145,10 @@ func (c *Cache[K, V]) Len() int { return c.cache.Len() }
 // Stats returns the cache's statistics. The counts need RecordStats.
 func (c *Cache[K, V]) Stats() Stats { return c.cache.Stats() }
 
+// Watch calls fn for each lookup, load and write until stop is called; package record
+// uses it. fn runs concurrently, on the goroutines of callers and loads, so it must be quick.
+func (c *Cache[K, V]) Watch(fn func(memoize.Event[K])) (stop func()) { return c.cache.Watch(fn) }
+
 // Close fails waiters and later loads with [ErrClosed], cancels loads, and removes
 // every value. It does not wait for loaders to return. It is idempotent, safe
 // beside any call, and always returns nil.

@@ -98,7 +98,7 @@ func (b *bulkCall[K, V]) startRound(ctx context.Context, keys []K) (refs []Ref[K
 			continue
 		}
 		e := c.entries.Get(key)
-		if e != nil && c.hit(entry.HeadOf(e), c.layersFrom) {
+		if e != nil && c.hit(e, c.layersFrom) {
 			b.values[key] = e.Value()
 			continue
 		}

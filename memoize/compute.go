@@ -81,6 +81,9 @@ func (c *Cache[K, V]) Compute(key K, fn func(old V, ok bool) (V, Op)) (V, bool) 
 		now := c.clock.Now()
 		e := c.entryFor(key, u.hash, value, op, now)
 		done, claimed := u.write(e, op, now)
+		if done {
+			c.tellWrite(key, e)
+		}
 		switch {
 		case done && (e == nil || c.entries.Closed()):
 			return none, false

@@ -6,6 +6,7 @@ import (
 
 	"github.com/cortado-cache/cortado/future"
 	"github.com/cortado-cache/cortado/internal/load"
+	"github.com/cortado-cache/cortado/internal/watch"
 )
 
 // FromFuture turns a function that returns a future into a loader, so that it can be
@@ -30,6 +31,7 @@ func (c *Cache[K, V]) SetFuture(key K, f *future.Future[V]) {
 	if f == nil {
 		f = future.Failed[V](errNilFuture)
 	}
+	c.tell(watch.Set, key, nil)
 	c.ask(context.Background(), key, func(l *Load[K, V]) {
 		detach := f.OnDone(l.Settle)
 		context.AfterFunc(l.Context(), func() { detach() })

@@ -4,11 +4,14 @@ import (
 	"github.com/cortado-cache/cortado/internal/entry"
 	"github.com/cortado-cache/cortado/internal/load"
 	"github.com/cortado-cache/cortado/internal/store"
+	"github.com/cortado-cache/cortado/internal/watch"
 )
 
 // InvalidateAll removes every result, and revokes every load in flight, at one
 // moment. Other calls carry on while it reports the removals.
 func (c *Cache[K, V]) InvalidateAll() {
+	var none K
+	c.tell(watch.Clear, none, nil)
 	c.entries.Notify(c.entries.Clear(store.Invalidated, (*load.Flights[K, V]).RevokeAll))
 }
 
@@ -20,9 +23,17 @@ func (c *Cache[K, V]) InvalidateTag(tag string) {
 		return
 	}
 	var removals []store.Removal[K, V]
+	var watched []K
 	c.table.Invalidate(&load.Invalidation[K, V]{Tag: tag}, func() {
-		removals = c.entries.RemoveTagged(tag, (*load.Flights[K, V]).RevokeLoadOf)
+		removals = c.entries.RemoveTagged(tag, func(f *load.Flights[K, V], e *entry.Entry[K, V]) {
+			if f.RevokeLoadOf(e); c.table.Watchers.Any() {
+				watched = append(watched, e.Key())
+			}
+		})
 	})
+	for _, key := range watched {
+		c.tell(watch.Delete, key, nil)
+	}
 	c.entries.Notify(removals)
 }
 
@@ -50,6 +61,9 @@ func (c *Cache[K, V]) removeIf(e *entry.Entry[K, V], match func(K, V) bool) {
 				e = nil
 			}
 		})
+		if e == nil {
+			c.tell(watch.Delete, judged.Key(), nil)
+		}
 	}
 }
 

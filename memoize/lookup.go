@@ -8,6 +8,7 @@ import (
 	"github.com/cortado-cache/cortado/internal/guard"
 	"github.com/cortado-cache/cortado/internal/load"
 	"github.com/cortado-cache/cortado/internal/timing"
+	"github.com/cortado-cache/cortado/internal/watch"
 )
 
 // Await returns key's value, and begins a load with start if it needs one. It blocks
@@ -15,7 +16,7 @@ import (
 // beyond the backend's.
 func (c *Cache[K, V]) Await(ctx context.Context, key K, start Starter[K, V]) (V, error) {
 	e := c.entries.Get(key)
-	if e != nil && c.hit(entry.HeadOf(e), c.layersFrom) {
+	if e != nil && c.hit(e, c.layersFrom) {
 		return e.Value(), nil
 	}
 	answer, err := c.awaitMiss(ctx, key, e, start, nil)
@@ -26,7 +27,7 @@ func (c *Cache[K, V]) Await(ctx context.Context, key K, start Starter[K, V]) (V,
 // Starter that wraps it, and can be made once for all calls: then a hit allocates nothing.
 func (c *Cache[K, V]) AwaitWith(ctx context.Context, key K, start Starter[K, V], load func(context.Context, K) (V, error)) (V, error) {
 	e := c.entries.Get(key)
-	if e != nil && c.hit(entry.HeadOf(e), c.layersFrom) {
+	if e != nil && c.hit(e, c.layersFrom) {
 		return e.Value(), nil
 	}
 	answer, err := c.awaitMiss(ctx, key, e, start, load)
@@ -81,10 +82,11 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K) (Ref[K, V], bool) {
 
 // GetIfPresent returns key's value if it is fresh, which counts as a use. It bypasses the layers.
 func (c *Cache[K, V]) GetIfPresent(key K) (value V, ok bool) {
-	if e := c.entries.Get(key); e != nil && c.hit(entry.HeadOf(e), timing.Never) {
+	if e := c.entries.Get(key); e != nil && c.hit(e, timing.Never) {
 		return e.Value(), true
 	}
 	c.lookups.record(false, false)
+	c.tell(watch.Get, key, nil)
 	return value, false
 }
 
@@ -128,7 +130,8 @@ func (c *Cache[K, V]) Restart(ctx context.Context, key K, start Starter[K, V]) R
 
 // hit reports whether an entry is a fresh value that is not yet due at the given
 // age, and if so records the use. It reads the clock only if the answer depends on it.
-func (c *Cache[K, V]) hit(h *entry.Head, dueAt int64) bool {
+func (c *Cache[K, V]) hit(e *entry.Entry[K, V], dueAt int64) bool {
+	h := entry.HeadOf(e)
 	if !h.IsValue() {
 		return false
 	}
@@ -141,8 +144,9 @@ func (c *Cache[K, V]) hit(h *entry.Head, dueAt int64) bool {
 			c.rules.Touch(h, now)
 		}
 	}
-	if c.lookups != nil {
-		c.lookups.hits.Inc()
+	if c.table.Watchers.Heeded() {
+		c.lookups.record(true, false)
+		c.tell(watch.Get, e.Key(), e)
 	}
 	return true
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/cortado-cache/cortado/internal/load"
 	"github.com/cortado-cache/cortado/internal/store"
+	"github.com/cortado-cache/cortado/internal/watch"
 )
 
 // Stats describe a cache. The counts only grow, and stay at zero unless
@@ -60,7 +61,10 @@ func (c *Cache[K, V]) Stats() Stats {
 // [Cache.Reload] or [Cache.Restart], which count nothing themselves.
 func (r Ref[K, V]) Count() { r.count() }
 
-func (r *Ref[K, V]) count() { r.cache.lookups.record(r.k.Fresh(), r.k.Load != nil && !r.k.Started) }
+func (r *Ref[K, V]) count() {
+	r.cache.lookups.record(r.k.Fresh(), r.k.Load != nil && !r.k.Started)
+	r.cache.tell(watch.Get, r.k.Key, r.k.Entry)
+}
 
 // lookupCounts are the statistics that are counted with no lock held, and so are
 // striped. The rest are kept by the shards. A nil *lookupCounts records nothing.

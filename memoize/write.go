@@ -7,6 +7,7 @@ import (
 	"github.com/cortado-cache/cortado/internal/load"
 	"github.com/cortado-cache/cortado/internal/store"
 	"github.com/cortado-cache/cortado/internal/timing"
+	"github.com/cortado-cache/cortado/internal/watch"
 )
 
 // Set stores value, and revokes key's load in flight: those already waiting get
@@ -29,6 +30,7 @@ func (c *Cache[K, V]) Invalidate(key K) {
 func (c *Cache[K, V]) overwrite(key K, value V, op Op, cause store.Cause) {
 	hash, now := c.entries.Hash(key), c.clock.Now()
 	e := c.entryFor(key, hash, value, op, now)
+	c.tellWrite(key, e)
 	s, old := c.entries.LockFor(key, hash, e)
 	defer c.entries.Unlock(s)
 	if c.entries.Closed() {
@@ -55,6 +57,9 @@ func (c *Cache[K, V]) ExpireIn(key K, d time.Duration) (had bool) {
 			s.Loads.RevokeKey(key, hash)
 		}
 	})
+	if d <= 0 {
+		c.tell(watch.Delete, key, nil)
+	}
 	return had
 }
 

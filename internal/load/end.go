@@ -8,6 +8,7 @@ import (
 	"github.com/cortado-cache/cortado/internal/entry"
 	"github.com/cortado-cache/cortado/internal/guard"
 	"github.com/cortado-cache/cortado/internal/store"
+	"github.com/cortado-cache/cortado/internal/watch"
 )
 
 // A Kind is a way for a load to end. Only Returned ever stores anything.
@@ -52,7 +53,7 @@ type Outcome[K comparable, V any] struct {
 //
 //  1. prepare makes the entry, which calls the user's functions, with no lock held.
 //  2. decide stores it and makes the load unjoinable, in one hold of the shard's lock.
-//  3. OnError and OnRemove are called.
+//  3. Watchers, OnError and OnRemove are called.
 //  4. The waiters are woken.
 //
 // If they woke before step 2, one that retried a failure at once would join the same
@@ -65,6 +66,22 @@ func End[K comparable, V any](outcomes ...Outcome[K, V]) {
 	defer announce(outcomes)
 	for i := range outcomes {
 		outcomes[i].settle(len(outcomes) == 1)
+	}
+	for i := range outcomes {
+		if o := &outcomes[i]; o.won && o.Load.table.Watchers.Any() {
+			o.tell()
+		}
+	}
+}
+
+// tell reports a load that o has ended to the table's watchers.
+func (o *Outcome[K, V]) tell() {
+	l, t := o.Load, o.Load.table
+	if o.Kind == Returned {
+		t.Tell(watch.Load, l.Key(), o.entry, time.Duration(max(0, o.now-l.began)))
+	}
+	if o.Err != nil && l.stored == nil && (l.previous == nil || o.absent()) {
+		t.Tell(watch.Delete, l.Key(), nil, 0)
 	}
 }
 

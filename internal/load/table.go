@@ -6,8 +6,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cortado-cache/cortado/internal/entry"
 	"github.com/cortado-cache/cortado/internal/shards"
 	"github.com/cortado-cache/cortado/internal/timing"
+	"github.com/cortado-cache/cortado/internal/watch"
 )
 
 // A Shard is a part of a table's entries, and the loads of the same keys.
@@ -27,7 +29,8 @@ type Options[K comparable, V any] struct {
 // Table is one cache's entries and loads. Its methods are safe for concurrent use.
 type Table[K comparable, V any] struct {
 	*shards.Table[K, V, Flights[K, V]]
-	Clock *timing.Clock
+	Clock    *timing.Clock
+	Watchers watch.List[K]
 
 	opts          Options[K, V]
 	timeoutAlarm  *timing.Alarm
@@ -41,8 +44,18 @@ func NewTable[K comparable, V any](opts Options[K, V]) (_ *Table[K, V], err erro
 	if t.Table, err = shards.New(opts.Options); err != nil {
 		return nil, err
 	}
+	t.Watchers.Init(opts.Count, opts.Report)
 	t.timeoutAlarm = t.Clock.NewWeakAlarm(t.timeOutLoads)
 	return t, nil
+}
+
+// Tell reports an event to the watchers. e is the key's entry, or nil.
+func (t *Table[K, V]) Tell(kind watch.Kind, key K, e *entry.Entry[K, V], took time.Duration) {
+	event := watch.Event[K]{Kind: kind, Key: key, Took: took}
+	if e != nil && t.Rules().Weigh != nil {
+		event.Weight = e.Weight()
+	}
+	t.Watchers.Tell(event)
 }
 
 // Close removes every entry, fails every load with ErrClosed, and stops the timers.
