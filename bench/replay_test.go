@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/cortado-cache/cortado"
+	"github.com/cortado-cache/cortado/adapters/record"
 	"github.com/cortado-cache/cortado/backends/lru"
 	"github.com/cortado-cache/cortado/bench"
 )
@@ -206,6 +207,44 @@ func TestSampleIsWithinItsStatedError(t *testing.T) {
 		got, want := h.Backends[0], whole.Backends[0]
 		if math.Abs(got.Percent[i]-want.Percent[i]) > stated || math.Abs(got.Bytes[i]-want.Bytes[i]) > 2*stated || stated > 4 {
 			t.Errorf("at %d: got %+v ± %v, want %+v", h.Sizes[i], got, stated, want)
+		}
+	}
+}
+
+func TestRecordingReplaysAsItRan(t *testing.T) {
+	for _, sample := range []float64{1, 0.5} {
+		var out strings.Builder
+		var stats cortado.Stats
+		synctest.Test(t, func(t *testing.T) {
+			load := func(_ context.Context, key uint64) (uint64, error) { return key, nil }
+			c, err := cortado.New(load, cortado.Options[uint64, uint64]{Capacity: 1000, Backend: lru.New[uint64, uint64], RecordStats: true})
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer c.Close()
+			var wg sync.WaitGroup
+			wg.Go(func() {
+				_, err = record.Trace(t.Context(), &out, c, record.Options{Duration: 11 * time.Second, Sample: sample})
+			})
+			for i, key := range bench.Workloads()[0].Keys[:10_000] {
+				if time.Sleep(time.Millisecond); i%20 == 19 {
+					c.Invalidate(key)
+				} else {
+					_, _ = c.Get(t.Context(), key)
+				}
+			}
+			if wg.Wait(); err != nil {
+				t.Fatal(err)
+			}
+			stats = c.Stats()
+		})
+		h := hitsOf(t, read(t, out.String(), bench.ReadOptions{LoadTime: "none"}), bench.Options{Sizes: []int64{1000}, TTLs: []time.Duration{time.Second}})
+		allowed := 1e-6
+		if sample < 1 {
+			allowed = 4 * h.Sample.Error[0] // the seed is random, so this must hold on every run
+		}
+		if want := 100 * float64(stats.Hits) / 9500; h.Requests != 9500 || h.Weighted || math.Abs(h.Backends[0].Percent[0]-want) > allowed {
+			t.Errorf("the cache had %v%%, and the replay %+v", want, h)
 		}
 	}
 }

@@ -2,12 +2,13 @@ package trace
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"math"
 	"strconv"
 	"time"
+
+	"github.com/cortado-cache/cortado/bench/internal/option"
 )
 
 // A recording is what package record writes, which documents the format.
@@ -27,21 +28,19 @@ func (l *reader) readRecording(ls *lines) error {
 		return errEmpty
 	}
 	var version int
-	var weighted bool
-	n, _ := fmt.Sscanf(string(trim(first.text)), recordingMark+"%d sample=%g weights=%t", &version, &l.Rate, &weighted)
+	n, _ := fmt.Sscanf(string(trim(first.text)), recordingMark+"%d sample=%g", &version, &l.Rate)
 	switch {
 	case n > 0 && version != 1:
 		return fmt.Errorf("line %d: the recording is of version %d, and this program reads version 1", first.number, version)
-	case n != 3 || !(l.Rate >= leastRate && l.Rate <= 1):
+	case n != 2 || !(l.Rate >= leastRate && l.Rate <= 1):
 		return fmt.Errorf("line %d: %s is not the first line of a recording", first.number, show(first.text))
 	}
-	if !weighted {
-		own.Weight = ""
-	}
-	l.opts.Weight = cmp.Or(l.opts.Weight, own.Weight) // its Capacity was a weight, so the sizes are
 	if err := l.useFixed("a recording of a cache", own); err != nil {
 		return err
 	}
+
+	l.use(true, false, false) // if the cache had Weigh, its sizes are weights
+	weighted := false
 
 	var words [][]byte
 	var requests int
@@ -65,8 +64,14 @@ func (l *reader) readRecording(ls *lines) error {
 		if !ok {
 			return fmt.Errorf("%s is not a time, an operation, a key, a weight and a load time", show(text))
 		}
+		weighted = weighted || e.weight > 0
 		return l.addLine(e, 1)
 	})
+	if !weighted {
+		if l.Weights = nil; l.opts.Weight != "" && err == nil {
+			return option.Errorf("the recorded cache had no Weigh, so there is no field for %s", optWeight)
+		}
+	}
 	if !ended {
 		l.warn("The recording has no last line, so it was cut short, and its count of requests is an estimate.")
 		requests = int(float64(l.Requests) / l.Rate)
