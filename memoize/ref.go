@@ -40,6 +40,9 @@ func (r Ref[K, V]) Detached() Ref[K, V] {
 	return r
 }
 
+// Key returns the key that was looked up.
+func (r Ref[K, V]) Key() K { return r.k.Key }
+
 // Fresh reports whether r is a stored result that had not expired.
 func (r Ref[K, V]) Fresh() bool { return r.k.Fresh() }
 

@@ -86,5 +86,11 @@ func TestResultIsStoredOnItsOwnTerms(t *testing.T) {
 		kit.Equal(t, "stored without the tag", fmt.Sprint(stored()), "[3]")
 		time.Sleep(time.Second)
 		kit.Equal(t, "stored past KeepExpired", len(stored()), 0)
+
+		_, _ = c.Await(t.Context(), 0, func(l *memoize.Load[int, string]) {
+			c.InvalidateTag("t")
+			memoize.Settle(tierResult{Load: l, Value: "old", Err: kit.ErrDown, Fallback: true, Tags: tags})
+		})
+		kit.Equal(t, "fallbacks stored after their tag was invalidated", len(stored()), 0)
 	})
 }

@@ -155,14 +155,14 @@ func (o *Outcome[K, V]) decide(alone bool) bool {
 		o.Err, o.Kind, absent = ErrClosed, Dropped, false
 	case o.Kind == Refused && l.ctx.joined.Load() == 0:
 		o.Kind = Dropped
-	case o.Err == nil && t.invalidations.since(l.seen) && !t.invalidations.check(o):
+	case (o.Err == nil || o.fallsBack()) && t.invalidations.since(l.seen) && !t.invalidations.check(o):
 		return false
 	}
 
 	if l.err = o.Err; o.Err == nil {
 		l.value = o.Value
-		l.outdated = o.outdated || o.repeats && t.tookBack(s, l)
 	}
+	l.outdated = o.outdated || o.repeats && t.tookBack(s, l)
 	failed := o.Err != nil && !absent && o.Kind != Dropped
 	o.report = failed && o.Kind != Interrupted && (l.previous != nil || !l.ctx.heard())
 	o.won, o.listed = true, true

@@ -34,6 +34,11 @@ func returned[K comparable, V any](outcomes ...Outcome[K, V]) {
 	End(outcomes[:ending]...)
 }
 
+// fallsBack reports whether o is a failure that brings an old value with it.
+func (o *Outcome[K, V]) fallsBack() bool {
+	return o.Terms != nil && o.Terms.Fallback && o.Err != nil && !o.absent()
+}
+
 // prepareOnTerms is prepare for a result that has Terms.
 func (o *Outcome[K, V]) prepareOnTerms() {
 	l, terms, rules := o.Load, o.Terms, o.Load.table.Rules()
@@ -44,7 +49,7 @@ func (o *Outcome[K, V]) prepareOnTerms() {
 	case o.Err == nil && terms.TTL > 0:
 		o.entry = rules.NewValueFor(l.Key(), l.hash, o.Value, o.tags, o.now, terms.TTL)
 		entry.HeadOf(o.entry).Written -= int64(min(max(0, terms.Age), timing.Never/2))
-	case terms.Fallback && o.Err != nil && !o.absent():
+	case o.fallsBack():
 		o.entry = rules.NewValueFor(l.Key(), l.hash, o.Value, o.tags, o.now, 1)
 		h := entry.HeadOf(o.entry)
 		h.Expire(o.now - int64(max(0, terms.ExpiredAgo)))
