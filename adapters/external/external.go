@@ -65,7 +65,7 @@ func New[V any](opts Options[V]) (*Cache[V], error) {
 
 // Stats returns the lookups and loads of this process, if RecordStats is set.
 // The store's size and evictions are not known, and stay at zero.
-func (c *Cache[V]) Stats() memoize.Stats { return c.meter.Fill(memoize.Stats{}) }
+func (c *Cache[V]) Stats() memoize.Stats { return c.meter.Stats() }
 
 // StoreStats returns this process's calls of the store, if RecordStats is set.
 func (c *Cache[V]) StoreStats() store.Stats { return c.space.Stats() }

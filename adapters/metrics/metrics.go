@@ -124,6 +124,11 @@ var families = []family{
 		},
 	},
 	{
+		prometheus: "cortado_evicted_weight_total", otel: "cortado.weight.evicted", unit: "{weight}",
+		help:   "Total weight of the values evicted.",
+		series: series{"": func(s stats) float64 { return float64(s.EvictedWeight) }},
+	},
+	{
 		prometheus: "cortado_entries", otel: "cortado.entry.count", unit: "{entry}", gauge: true,
 		help:   "Values in the cache.",
 		series: series{"": func(s stats) float64 { return float64(s.Entries) }},

@@ -83,6 +83,7 @@ func TestPrometheusScrape(t *testing.T) {
 		`cortado_load_failures_total{cache="users"} 1`,
 		`cortado_entries{cache="users"} 1`,
 		`cortado_removals_total{cache="a \"quoted\"\nname",cause="invalidated"} 1`,
+		`cortado_evicted_weight_total{cache="users"} 0`,
 		`# TYPE cortado_entries gauge`,
 	)
 	problems, err := promlint.New(strings.NewReader(string(body))).Lint()

@@ -6,13 +6,14 @@ import (
 	"strconv"
 
 	"github.com/cortado-cache/cortado/internal/guard"
+	"github.com/cortado-cache/cortado/memoize"
 )
 
 // storeKey returns key's name in the store.
 func (c *Cache[K, V]) storeKey(key K) (name string, err error) {
 	guard.Run(
 		func() { name = c.ns.Key(c.opts.EncodeKey(key)) },
-		func(broke error) { err = fmt.Errorf("tiered: EncodeKey: %w", broke) },
+		func(broke error) { err = fmt.Errorf("tiered: EncodeKey: %w", memoize.NotAbsent(broke)) },
 	)
 	return name, err
 }

@@ -1,6 +1,10 @@
 package tiered
 
 import (
+	"cmp"
+	"context"
+	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
@@ -9,92 +13,107 @@ import (
 	"github.com/cortado-cache/cortado/refresh"
 )
 
-// An item is a local copy of what the store has for a key.
-//
-// A remembered ErrNotFound is an item too, and not a failure kept by the local
-// cache, because it needs tags and a deadline of its own.
+// An item is a local copy of a value.
 type item[V any] struct {
 	value V
-	plain bool // err is nil; a hit reads no further, and a larger item would slow it
-	*provenance
+	*history
 }
 
-// provenance is the part of an item that a hit does not look at.
-type provenance struct {
-	err     error // why there is no value, or why a borrowed one is stale
-	written keyspace.Time
-	until   keyspace.Time // when the copy must go
-
-	// names holds the store keys of the entry and of its tags, by which messages
-	// refer to it. They are its tags in the local cache.
-	names []string
-
-	// borrowed marks an expired value from the store that stands in for a failed load.
-	borrowed bool
-
-	// heard marks a copy that was made while messages arrived, and so may live longer.
-	heard bool
+// history is the part of an item that a hit does not look at. It changes only when
+// Reload returns the old value: the item then stays the same, so OnRemove is not called.
+type history struct {
+	written atomic.Int64 // a keyspace.Time: when some process loaded or set the value
+	heard   atomic.Bool  // the copy was made while messages arrived, and so may live longer
+	forced  atomic.Bool  // Refresh loaded it
 }
 
-// newItem returns the local copy of the record r at a store key.
-func (c *Cache[K, V]) newItem(key string, r *keyspace.Record, value V) item[V] {
-	it := item[V]{value: value, plain: r.Kind == keyspace.Value, provenance: &provenance{written: r.Written, until: r.Expires, names: []string{key}, heard: c.fleet.Hearing()}}
-	for _, tag := range r.Tags {
-		it.names = append(it.names, c.ns.Tag(tag))
-	}
-	if !it.plain {
-		it.err = ErrNotFound
-	}
-	return it
-}
+func (h *history) writtenAt() keyspace.Time { return keyspace.Time(h.written.Load()) }
 
-// newLocal composes the local tier as cortado.New would.
+// heardTag is the local tag of an absence that was remembered while messages arrived.
+// Every other local tag is a store key, by which messages refer to the copy.
+const heardTag = "heard"
+
+// newLocal composes the local tier as cortado.New would. Lifetimes and tags are not
+// among its options, since each result brings its own.
 func (c *Cache[K, V]) newLocal() (*memoize.Cache[K, item[V]], error) {
 	o := &c.opts
-	opts := memoize.Options[K, item[V]]{
-		Capacity:    o.Capacity,
-		TTLFunc:     func(_ K, it item[V]) time.Duration { return min(o.localTTL(it.heard), it.until.Since(c.fleet.Now())) },
-		KeepExpired: o.StaleIfError,
-		LoadTimeout: o.LoadTimeout,
-		Tags:        func(_ K, it item[V]) []string { return it.names },
-		OnError:     o.OnError,
-		RecordStats: o.RecordStats,
-		Clock:       o.Clock,
-	}
-	if o.Weigh != nil {
-		opts.Weigh = func(key K, it item[V]) int64 {
-			if !it.plain && !it.borrowed {
-				return 1
-			}
-			return o.Weigh(key, it.value)
-		}
-	}
-	base, err := memoize.New(opts)
+	limiter, err := memoize.NewLimiter(memoize.LimitOptions{MaxLoads: o.MaxLoads, MaxQueued: o.MaxQueued})
 	if err != nil {
 		return nil, err
 	}
-	if o.StaleIfError == 0 {
-		return evicting.Wrap(base), nil
+	opts := memoize.Options[K, item[V]]{
+		Capacity:    o.Capacity,
+		KeepExpired: o.StaleIfError,
+		ErrorTTL:    o.ErrorTTL,
+		LoadTimeout: o.LoadTimeout,
+		Limiter:     limiter,
+		Tags:        func(K, item[V]) []string { return nil },
+		OnError:     o.OnError,
+		RecordStats: o.RecordStats,
+		TraceLoad:   o.TraceLoad,
+		Clock:       o.Clock,
 	}
-	broadcasts := c.fleet.Stats().Broadcasts
-	return refresh.Stale(evicting.Wrap(base), refresh.StaleOptions{
-		IfSlow: o.StaleIfSlow,
-		// A copy that is resting does not ask the store, so LocalTTL bounds the rest.
-		Backoff: refresh.Backoff{Min: c.rest(), Max: min(time.Minute, o.localTTL(broadcasts))},
+	if o.Weigh != nil {
+		opts.Weigh = func(key K, it item[V]) int64 { return o.Weigh(key, it.value) }
+	}
+	if o.OnRemove != nil {
+		opts.OnRemove = func(key K, it item[V], cause memoize.Cause) { o.OnRemove(key, it.value, cause) }
+	}
+	local, err := memoize.New(opts)
+	if err != nil {
+		return nil, err
+	}
+	local = evicting.Wrap(local)
+
+	// A copy that is resting after a failure does not ask the store, so LocalTTL bounds the rest.
+	backoff := refresh.Backoff{}.For(min(o.localTTL(c.fleet.Stats().Broadcasts), cmp.Or(o.RefreshAfter, memoize.Forever)))
+	if o.RefreshAfter > 0 {
+		local, err = refresh.Ahead(local, o.RefreshAfter, refresh.AheadOptions{Backoff: backoff})
+	}
+	if o.StaleIfError > 0 && err == nil {
+		local, err = refresh.Stale(local, refresh.StaleOptions{IfSlow: o.StaleIfSlow, Backoff: backoff})
+	}
+	if err != nil {
+		return nil, err
+	}
+	return local.Wrap(memoize.Layer[K, item[V]]{Resolve: c.aroundMiss}), nil
+}
+
+// aroundMiss is the top layer. It keeps a slow store from using up a caller's time.
+// And when a load fails, it answers with the old value that the store had, which the
+// layer beneath did not see.
+func (c *Cache[K, V]) aroundMiss(next memoize.Resolver[K, item[V]]) memoize.Resolver[K, item[V]] {
+	return func(ctx context.Context, seen memoize.Ref[K, item[V]], start memoize.Starter[K, item[V]]) memoize.Ref[K, item[V]] {
+		ref := next(ctx, seen, start)
+		if ref.Fresh() || ref.Expired() {
+			return ref
+		}
+		return ref.Via(func(ctx context.Context) (memoize.Answer[item[V]], error) {
+			defer c.hasten(ctx, ref.Key())()
+			answer, err := ref.Await(ctx)
+			if err == nil || errors.Is(err, ctx.Err()) || errors.Is(err, ErrNotFound) {
+				return answer, err
+			}
+			old, _ := c.local.Stored(ref.Key())
+			if !old.Expired() {
+				return answer, err
+			}
+			answer, _ = old.Await(ctx)
+			answer.Err = err
+			return answer, nil
+		})
+	}
+}
+
+// hasten keeps a slow store from using up the time that ctx has for keys, until stop is called.
+func (c *Cache[K, V]) hasten(ctx context.Context, keys ...K) (stop func()) {
+	return c.fleet.Hasten(ctx, func(yield func(string) bool) {
+		for _, key := range keys {
+			if name, err := c.storeKey(key); err == nil && !yield(name) {
+				return
+			}
+		}
 	})
-}
-
-// rest returns how long a stale value answers at once after the first failed reload.
-func (c *Cache[K, V]) rest() time.Duration {
-	return max(1, min(time.Second, c.opts.localTTL(c.fleet.Stats().Broadcasts)/10))
-}
-
-// dropExpired keeps key's expired copy from answering as a fallback.
-// It leaves a load of the key alone.
-func (c *Cache[K, V]) dropExpired(key K) {
-	if ref, ok := c.local.Stored(key); ok && ref.Expired() {
-		c.local.Evict(ref)
-	}
 }
 
 // drop removes the local copies that a store key names, and revokes their loads.
@@ -107,11 +126,27 @@ func (c *Cache[K, V]) drop(name string) {
 	}
 }
 
-// distrust expires the copies that were counting on messages.
+// distrust expires the copies that were counting on messages. They can still be a fallback.
 func (c *Cache[K, V]) distrust() {
+	c.local.InvalidateTag(heardTag)
 	for key, it := range c.local.All() {
-		if ref, ok := c.local.Stored(key); ok && it.heard && ref.Value().provenance == it.provenance {
-			ref.ExpireIn(0)
+		if it.heard.Load() {
+			c.expireIn(key, it, 0)
 		}
+	}
+}
+
+// expireIn gives key's copy a new lifetime, if it is still it.
+func (c *Cache[K, V]) expireIn(key K, it item[V], d time.Duration) {
+	if ref, _ := c.local.Stored(key); ref.Value().history == it.history {
+		ref.ExpireIn(d)
+	}
+}
+
+// dropExpired keeps key's expired copy from answering as a fallback.
+// It leaves a load of the key alone.
+func (c *Cache[K, V]) dropExpired(key K) {
+	if ref, ok := c.local.Stored(key); ok && ref.Expired() {
+		c.local.Evict(ref)
 	}
 }

@@ -27,6 +27,13 @@ type Options[K comparable, V any] struct {
 	// the TTL ends a value whose invalidation was lost. cortado.Forever is the longest.
 	TTL time.Duration
 
+	TTLFunc   func(K, V) time.Duration // in place of TTL; 0 or less means do not store
+	TTLJitter float64                  // shortens each TTL and RefreshAfter at random, by up to this fraction
+
+	// RefreshAfter makes a read of an older value answer at once, and start one reload for
+	// the whole fleet. A copy that is near the end of its LocalTTL is fetched again likewise.
+	RefreshAfter time.Duration
+
 	// LocalTTL is the longest that a process trusts its own copy. It bounds how long
 	// another process's write goes unnoticed when no message tells of it. 0 means TTL
 	// while messages arrive, and otherwise 5 seconds: on memcached, or while a Redis
@@ -43,12 +50,26 @@ type Options[K comparable, V any] struct {
 	Weigh    func(K, V) int64 // a weight below 1 counts as 1
 
 	NotFoundTTL  time.Duration // share a loader's ErrNotFound with the fleet for this long
+	ErrorTTL     time.Duration // in this process, a key with no old value answers with its loader's error for this long
 	StaleIfError time.Duration // for this long past expiry, the old value answers when the reload fails
 	StaleIfSlow  time.Duration // within that window, a process with an old copy waits only this long
 
+	// Reload, if set, is called in place of the loader when this process or the store
+	// still holds an older value for the key. GetAll prefers LoadAll.
+	Reload func(ctx context.Context, key K, old V) (V, error)
+
 	// LoadAll loads the keys of a GetAll that nobody has or is loading. A key that it
 	// leaves out is ErrNotFound. An error fails every key, and never means absent.
-	LoadAll func(context.Context, []K) (map[K]V, error)
+	LoadAll     func(context.Context, []K) (map[K]V, error)
+	BatchWindow time.Duration // gather separate misses that the store lacks for this long into one LoadAll
+	MaxBatch    int           // keys in one LoadAll; 0 means 100 for a window, and 1,000 for a GetAll
+
+	// BatchBy names a key's group, such as its tenant. Only keys of one group share a
+	// call of LoadAll, which has the context values of its first caller.
+	BatchBy func(K) string
+
+	MaxLoads  int // calls of a loader at once in this process; 0 means no limit
+	MaxQueued int // calls that may wait for MaxLoads before ErrOverloaded; 0 means 1,000; negative means none
 
 	// LoadTimeout bounds a load, with any wait for the store or another process.
 	// 0 means one minute; negative means none.
@@ -73,8 +94,13 @@ type Options[K comparable, V any] struct {
 	BreakAfter   int           // failures in a row after which reads skip a server; 0 means 3
 	RetryEvery   time.Duration // how often a server that has failed is tried again; 0 means one second
 
-	// OnError receives errors that a caller may never see: those of the store and
-	// the codec during a read, and failed reloads. Nil logs them through log/slog.
+	// OnRemove is called once for each local copy that leaves, on the goroutine that
+	// removed it. That can be the one that hears other processes' writes, so be quick.
+	OnRemove func(K, V, memoize.Cause)
+
+	// OnError receives errors that a caller may never see: failed reloads, and those
+	// of the store and the codec during a read. Those that keep coming are reported
+	// every 10 seconds, with a count. Nil logs them through log/slog.
 	OnError func(error)
 
 	RecordStats bool           // count events for Stats
@@ -89,10 +115,12 @@ type Options[K comparable, V any] struct {
 const minLease = 10 * time.Millisecond
 
 // complete checks the options and fills in their defaults.
-func (o *Options[K, V]) complete(haveLoad bool) error {
-	ttl := cmp.Or(o.TTL, time.Hour)
+func (o *Options[K, V]) complete() error {
+	ttl, timeout := cmp.Or(o.TTL, time.Hour), cmp.Or(o.LoadTimeout, time.Minute)
+	if o.TTLFunc != nil {
+		ttl = 0
+	}
 	err := check.First("tiered",
-		check.That(haveLoad || o.LoadAll != nil, "load must not be nil without LoadAll"),
 		check.That(o.Name != "", "Name must not be empty"),
 		check.That(o.Store != nil, "Store must not be nil"),
 		check.NotNegative("TTL", o.TTL),
@@ -107,7 +135,15 @@ func (o *Options[K, V]) complete(haveLoad bool) error {
 		check.NotNegative("BreakAfter", o.BreakAfter),
 		check.NotNegative("RetryEvery", o.RetryEvery),
 		check.That(o.Lease == 0 || o.Lease >= minLease, "Lease must be at least %v, got %v", minLease, o.Lease),
-		check.That(o.LocalTTL <= ttl, "LocalTTL (%v) must not be longer than TTL (%v)", o.LocalTTL, ttl),
+		check.NotNegative("RefreshAfter", o.RefreshAfter),
+		check.Fraction("TTLJitter", o.TTLJitter),
+		check.That(o.TTL == 0 || o.TTLFunc == nil, "TTL and TTLFunc must not both be set"),
+		check.That(ttl == 0 || ttl == memoize.Forever || o.RefreshAfter < ttl, "RefreshAfter (%v) must be shorter than TTL (%v)", o.RefreshAfter, ttl),
+		check.That(o.BatchWindow == 0 || o.LoadAll != nil, "BatchWindow needs LoadAll"),
+		check.That(o.BatchBy == nil || o.LoadAll != nil, "BatchBy needs LoadAll"),
+		check.That(o.MaxBatch == 0 || o.LoadAll != nil, "MaxBatch needs LoadAll"),
+		check.That(timeout < 0 || o.BatchWindow < timeout, "BatchWindow (%v) must be shorter than LoadTimeout (%v)", o.BatchWindow, timeout),
+		check.That(ttl == 0 || o.LocalTTL <= ttl, "LocalTTL (%v) must not be longer than TTL (%v)", o.LocalTTL, ttl),
 		check.That(o.StaleIfSlow == 0 || o.StaleIfError > 0, "StaleIfSlow needs StaleIfError"),
 	)
 	if err != nil {
@@ -137,16 +173,8 @@ func (o *Options[K, V]) complete(haveLoad bool) error {
 func (o *Options[K, V]) fleet(ns keyspace.Namespace) fleet.Options {
 	return fleet.Options{
 		Namespace: ns, Store: o.Store, Clock: o.Clock, Schema: o.SchemaVersion,
-		Keep:         max(time.Duration(keyspace.Time(o.TTL).Add(o.StaleIfError)), o.NotFoundTTL),
+		Keep:         max(time.Duration(keyspace.Time(cmp.Or(o.TTL, time.Hour)).Add(o.StaleIfError)), o.NotFoundTTL),
 		StaleIfError: o.StaleIfError, HeadTTL: o.HeadTTL, DeafTTL: o.localTTL(false), Lease: o.Lease,
 		StoreTimeout: o.StoreTimeout, RetryEvery: o.RetryEvery, BreakAfter: o.BreakAfter, RecordStats: o.RecordStats,
 	}
-}
-
-// localTTL returns how long a copy is trusted, by whether other processes' writes are heard.
-func (o *Options[K, V]) localTTL(hearing bool) time.Duration {
-	if hearing {
-		return cmp.Or(o.LocalTTL, o.TTL)
-	}
-	return cmp.Or(o.LocalTTL, min(o.TTL, 5*time.Second))
 }

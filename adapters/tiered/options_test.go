@@ -20,19 +20,27 @@ import (
 func TestBadOptions(t *testing.T) {
 	f := newFleet(t, testserver.Memory(t))
 	for want, spoil := range map[string]func(*options){
-		"Name":                           func(o *options) { o.Name = "" },
-		"Store":                          func(o *options) { o.Store = nil },
-		"TTL":                            func(o *options) { o.TTL = -1 },
-		"LocalTTL":                       func(o *options) { o.LocalTTL = -1 },
-		"Capacity":                       func(o *options) { o.Capacity = -1 },
-		"NotFoundTTL":                    func(o *options) { o.NotFoundTTL = -1 },
-		"StaleIfError":                   func(o *options) { o.StaleIfError = -1 },
-		"MaxValueBytes":                  func(o *options) { o.MaxValueBytes = -1 },
-		"StoreTimeout":                   func(o *options) { o.StoreTimeout = -1 },
-		"BreakAfter":                     func(o *options) { o.BreakAfter = -1 },
-		"RetryEvery":                     func(o *options) { o.RetryEvery = -1 },
-		"Lease":                          func(o *options) { o.Lease = 5 },
-		"StaleIfSlow needs StaleIfError": func(o *options) { o.StaleIfSlow = 1 },
+		"Name":                                  func(o *options) { o.Name = "" },
+		"Store":                                 func(o *options) { o.Store = nil },
+		"TTL":                                   func(o *options) { o.TTL = -1 },
+		"LocalTTL":                              func(o *options) { o.LocalTTL = -1 },
+		"Capacity":                              func(o *options) { o.Capacity = -1 },
+		"NotFoundTTL":                           func(o *options) { o.NotFoundTTL = -1 },
+		"StaleIfError":                          func(o *options) { o.StaleIfError = -1 },
+		"MaxValueBytes":                         func(o *options) { o.MaxValueBytes = -1 },
+		"StoreTimeout":                          func(o *options) { o.StoreTimeout = -1 },
+		"BreakAfter":                            func(o *options) { o.BreakAfter = -1 },
+		"RetryEvery":                            func(o *options) { o.RetryEvery = -1 },
+		"HeadTTL":                               func(o *options) { o.HeadTTL = -1 },
+		"ErrorTTL":                              func(o *options) { o.ErrorTTL = -1 },
+		"TTLJitter":                             func(o *options) { o.TTLJitter = 1 },
+		"MaxLoads":                              func(o *options) { o.MaxLoads = -1 },
+		"MaxQueued needs MaxLoads":              func(o *options) { o.MaxQueued = 1 },
+		"BatchWindow needs LoadAll":             func(o *options) { o.BatchWindow = 1 },
+		"TTL and TTLFunc":                       func(o *options) { o.TTLFunc = func(string, string) time.Duration { return 1 } },
+		"RefreshAfter (1h0m0s) must be shorter": func(o *options) { o.RefreshAfter = time.Hour },
+		"Lease":                                 func(o *options) { o.Lease = 5 },
+		"StaleIfSlow needs StaleIfError":        func(o *options) { o.StaleIfSlow = 1 },
 		"LocalTTL (2h0m0s) must not be longer than TTL": func(o *options) { o.LocalTTL = 2 * time.Hour },
 	} {
 		opts := f.opts
@@ -40,9 +48,6 @@ func TestBadOptions(t *testing.T) {
 		if _, err := tiered.New(f.load, opts); err == nil || !strings.HasPrefix(err.Error(), "tiered: "+want) {
 			t.Errorf("got %v, want %s", err, want)
 		}
-	}
-	if _, err := tiered.New(nil, f.opts); err == nil {
-		t.Error("New took a nil loader")
 	}
 }
 
@@ -174,13 +179,14 @@ func TestPanicsInOptionsBecomeErrors(t *testing.T) {
 		for key, spoil := range map[string]func(*options){
 			"EncodeKey": func(o *options) { o.EncodeKey = func(string) string { panic("bang") } },
 			"Tags":      func(o *options) { o.Tags = func(string, string) []string { panic("bang") } },
+			"TTLFunc":   func(o *options) { o.TTL, o.TTLFunc = 0, func(string, string) time.Duration { panic("bang") } },
 			"Weigh":     func(o *options) { o.Weigh = func(string, string) int64 { panic("bang") } },
 			"TraceLoad": func(o *options) { o.TraceLoad = func(context.Context) (context.Context, func(error)) { panic("bang") } },
 		} {
 			opts := f.opts
 			spoil(&opts)
 			_, err := open(f, f.load, opts).Get(f.Context(), key)
-			if _, ok := errors.AsType[*future.PanicError](err); !ok {
+			if !errors.As(err, new(*future.PanicError)) {
 				f.Errorf("%s: got %v", key, err)
 			}
 			f.takes(0, time.Millisecond, func() { f.gets(healthy, key, key+"@1") })

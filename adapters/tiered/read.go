@@ -4,11 +4,10 @@ import (
 	"context"
 	"errors"
 
+	"github.com/cortado-cache/cortado/future"
 	"github.com/cortado-cache/cortado/memoize"
+	"github.com/cortado-cache/cortado/refresh"
 )
-
-// maxBatch is the most keys that one GetAll asks of the store or LoadAll at once.
-const maxBatch = 1000
 
 // Get returns key's value. A local hit takes no lock. Otherwise it blocks until the
 // store or the fleet's one load has the value, or ctx ends; the load goes on without it.
@@ -16,128 +15,129 @@ const maxBatch = 1000
 // The store's failures do not fail it. If ctx has a deadline, a store that does
 // not answer within about a third of the time left, or 25 ms if that is more, is skipped.
 func (c *Cache[K, V]) Get(ctx context.Context, key K) (V, error) {
-	it, ok := c.local.GetIfPresent(key)
-	if it.plain {
-		return it.value, nil
+	it, err := c.local.Await(ctx, key, c.start)
+	if err != nil && c.start == nil {
+		answer, err := c.answer(ctx, key, memoize.Answer[item[V]]{}, err)
+		return answer.Value, err
 	}
-	return c.getSlow(ctx, key, it, ok)
+	return it.value, err
 }
 
-// getSlow keeps the large stack frame of a miss out of Get.
-func (c *Cache[K, V]) getSlow(ctx context.Context, key K, it item[V], hit bool) (V, error) {
-	var answer memoize.Answer[V]
-	var err error
-	if hit {
-		answer, err = c.answer(memoize.Answer[item[V]]{Value: it, Source: memoize.Hit}, nil)
-	} else {
-		answer, err = c.Lookup(ctx, key)
+// GetOrLoad is Get with a loader of the caller's own, in place of the one given to New.
+// It is used for a miss and for a refresh, with all the same options. If the key is being
+// loaded already, in any process, the caller shares that load. A nil load makes this Get.
+func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context, K) (V, error)) (V, error) {
+	if load == nil {
+		return c.Get(ctx, key)
 	}
-	return answer.Value, err
+	// A plain hit must not pay for making a Starter.
+	if ref, _ := c.local.Stored(key); ref.Fresh() && (c.opts.RefreshAfter == 0 || !ref.Due(c.opts.RefreshAfter)) {
+		ref.Count()
+		return ref.Value().value, ref.Err()
+	}
+	it, err := c.local.Await(ctx, key, c.starter(routeTo(calling(load))))
+	return it.value, err
 }
 
 // Lookup is Get, and also tells where the answer came from: cortado.Hit for a local
 // copy, cortado.Loaded for the store or the loader, or cortado.Stale, with the error
 // behind it. Its Age counts from the load or Set, in whichever process that was.
 func (c *Cache[K, V]) Lookup(ctx context.Context, key K) (memoize.Answer[V], error) {
-	ref := c.local.GetOrStart(ctx, key, c.start)
-	if !ref.Fresh() {
-		c.meter.Lookups(0, 1)
-		defer c.hasten(ctx, []K{key})()
-	}
-	return c.answer(ref.Await(ctx))
+	local, err := c.local.Lookup(ctx, key, c.start)
+	return c.answer(ctx, key, local, err)
 }
 
-// answer turns the local cache's result into the caller's.
-func (c *Cache[K, V]) answer(local memoize.Answer[item[V]], err error) (memoize.Answer[V], error) {
-	it := local.Value
-	if err == nil && !it.borrowed {
-		err = it.err
+// GetAsync is Get without blocking. The future is this caller's own: it fails
+// when ctx ends or it is interrupted, and the load goes on.
+func (c *Cache[K, V]) GetAsync(ctx context.Context, key K) *future.Future[V] {
+	ref := c.local.GetOrStart(ctx, key, c.start)
+	if ref.Fresh() && ref.Err() == nil {
+		return future.Resolved(ref.Value().value)
+	}
+	return future.Go(ctx, func(ctx context.Context) (V, error) {
+		local, err := ref.Await(ctx)
+		answer, err := c.answer(ctx, key, local, err)
+		return answer.Value, err
+	})
+}
+
+// answer turns the local cache's result into the caller's. If the cache has no
+// loader, a miss has not been to the store yet.
+func (c *Cache[K, V]) answer(ctx context.Context, key K, local memoize.Answer[item[V]], err error) (memoize.Answer[V], error) {
+	if c.start == nil && errors.Is(err, ErrNotFound) {
+		for _, it := range c.fetch(ctx, key) {
+			local, err = memoize.Answer[item[V]]{Value: it, Source: memoize.Loaded}, nil
+		}
+		if err != nil && ctx.Err() != nil {
+			err = ctx.Err()
+		}
 	}
 	if err != nil {
 		return memoize.Answer[V]{}, err
 	}
-	answer := memoize.Answer[V]{Value: it.value, Source: local.Source, Age: c.fleet.Now().Since(it.written), Err: local.Err}
-	if it.borrowed {
-		answer.Source, answer.Err = memoize.Stale, it.err
-	}
-	if answer.Source == memoize.Stale {
-		c.meter.Stale()
-	}
-	return answer, nil
+	it := local.Value
+	return memoize.Answer[V]{Value: it.value, Source: local.Source, Age: c.fleet.Now().Since(it.writtenAt()), Err: local.Err}, nil
 }
 
-// GetAll is Get for many keys, and blocks until all have a result or ctx ends. For
-// every 1,000 local misses it takes one round trip to each server, and makes one
-// call of LoadAll, or parallel calls of the loader, for those that the fleet lacks.
-// Absent keys are left out. With any other failure it returns the first, beside the
-// values that it did get.
+// GetAll is Get for many keys, and blocks until all have a result or ctx ends. It asks
+// the store for up to 1,000 local misses at once. Those that the fleet lacks go to
+// LoadAll together, or else load in parallel. Absent keys are left out. With any other
+// failure it returns the first, beside the values that it did get.
 func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K) (map[K]V, error) {
-	values := make(map[K]V, len(keys))
-	if c.closed.Load() {
-		return values, ErrClosed
+	if _, hurried := ctx.Deadline(); hurried {
+		defer c.hasten(ctx, append([]K(nil), keys...)...)() // a copy, since a look may outlast the call
 	}
-	var firstErr error
-	for asked := make(map[K]bool, len(keys)); len(keys) > 0; {
-		var round []K
-		var refs []memoize.Ref[K, item[V]]
-		round, refs, keys = c.startRound(ctx, keys, asked, values)
-		stop := c.hasten(ctx, round)
-		for i, ref := range refs {
-			if answer, err := c.answer(ref.Await(ctx)); err == nil {
-				values[round[i]] = answer.Value
-			} else if firstErr == nil && !errors.Is(err, ErrNotFound) {
-				firstErr = err
-			}
-		}
-		stop()
+	items, err := c.local.GetAll(ctx, keys, c.bulk)
+	values := make(map[K]V, len(items))
+	for key, it := range items {
+		values[key] = it.value
 	}
-	return values, firstErr
-}
-
-// startRound looks up keys until it has begun a batch of loads. It puts plain hits
-// in values, and returns the other keys with their lookups, and the keys left over.
-//
-// memoize.Cache.GetAll gives a batch one result, but here each key has its own:
-// some come from the store at once, and some wait for another process.
-func (c *Cache[K, V]) startRound(ctx context.Context, keys []K, asked map[K]bool, values map[K]V) (round []K, refs []memoize.Ref[K, item[V]], rest []K) {
-	var batch []*memoize.Load[K, item[V]]
-	sent := false
-	defer func() {
-		sent = true
-		c.begin(true, batch...)
-	}()
-	gather := func(l *memoize.Load[K, item[V]]) {
-		if sent { // the caller joined a load that was then invalidated, and is asking again
-			c.start(l)
-		} else {
-			batch = append(batch, l)
-		}
-	}
-	for ; len(keys) > 0 && len(batch) < maxBatch; keys = keys[1:] {
-		key := keys[0]
-		if asked[key] {
-			continue
-		}
-		asked[key] = true
-		ref := c.local.GetOrStart(ctx, key, gather)
-		if !ref.Fresh() {
-			c.meter.Lookups(0, 1)
-		} else if it := ref.Value(); it.plain {
-			values[key] = it.value
-			continue
-		}
-		round, refs = append(round, key), append(refs, ref)
-	}
-	return round, refs, keys
-}
-
-// hasten keeps a slow store from using up the time that ctx has for keys, until stop is called.
-func (c *Cache[K, V]) hasten(ctx context.Context, keys []K) (stop func()) {
-	return c.fleet.Hasten(ctx, func(yield func(string) bool) {
+	if c.start == nil && len(items) < len(keys) && !c.closed.Load() {
+		var missing []K
 		for _, key := range keys {
-			if name, err := c.storeKey(key); err == nil && !yield(name) {
-				return
+			if _, have := items[key]; !have {
+				missing = append(missing, key)
 			}
 		}
-	})
+		for key, it := range c.fetch(ctx, missing...) {
+			values[key] = it.value
+		}
+		if err == nil && len(missing) > 0 {
+			err = ctx.Err()
+		}
+	}
+	return values, err
+}
+
+// GetIfPresent returns key's value if this process or the store has a fresh one. It
+// starts no load and waits for none. With no local copy it blocks for one round trip,
+// or until ctx ends. A store that fails counts as having nothing.
+func (c *Cache[K, V]) GetIfPresent(ctx context.Context, key K) (V, bool) {
+	it, ok := c.local.GetIfPresent(key)
+	if !ok {
+		it, ok = c.fetch(ctx, key)[key]
+	}
+	return it.value, ok
+}
+
+// Refresh loads key anew, after any load in flight in the fleet has ended, and blocks
+// until it has the result or ctx ends. The old value goes on answering meanwhile, and
+// stays if the load fails. Other processes then drop their copies, as after Set.
+// If the cache has no loader, the error is [ErrNotFound] and nothing changes.
+func (c *Cache[K, V]) Refresh(ctx context.Context, key K) (V, error) {
+	if c.start == nil {
+		it, err := refresh.Force(ctx, c.local, key, nil)
+		return it.value, err
+	}
+	defer c.hasten(ctx, key)()
+	r := c.route
+	r.forced = true
+	for {
+		began := false
+		it, err := refresh.Force(ctx, c.local, key, func(l *load[K, V]) { began = true; c.begin(r, l) })
+		// A load that another kind of call began may only have copied from the store.
+		if began || failed(err) || err == nil && it.forced.Load() {
+			return it.value, err
+		}
+	}
 }

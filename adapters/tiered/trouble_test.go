@@ -3,11 +3,13 @@ package tiered_test
 import (
 	"context"
 	"errors"
+	"runtime"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
+	"weak"
 
 	"github.com/benbjohnson/clock"
 
@@ -263,5 +265,30 @@ func TestSlowOnErrorHoldsNoCallerPastItsTime(t *testing.T) {
 		must(c.GetAll(ctx, keys))
 		testserver.Plant(f, f.opts.Store, f.keys().Tag(keyspace.HashTag("any")), []byte("junk"))
 		f.takes(0, time.Second, func() { must(f.process().GetAll(f.Context(), keys)) })
+	})
+}
+
+// service is the usual owner of a cache: its loader and hooks refer back to it.
+type service struct {
+	cache *cache
+	_     [64]byte
+}
+
+func (s *service) load(_ context.Context, key string) (string, error) { return key, nil }
+func (s *service) onError(error)                                      {}
+
+// TestMain checks that its goroutines end as well.
+func TestCacheDroppedWithoutCloseIsCollected(t *testing.T) {
+	server := testserver.Redis(t)
+	shared := testserver.OneRedis.Connect(t, server.Addr)
+	dropped := func() weak.Pointer[cache] {
+		s := new(service)
+		s.cache = must(tiered.New(s.load, options{Name: "n", Store: shared, OnError: s.onError, StoreTimeout: 20 * time.Second}))
+		must(s.cache.Get(t.Context(), "k"))
+		return weak.Make(s.cache)
+	}()
+	testserver.Eventually(t, "it has been collected, and has unsubscribed", func() bool {
+		runtime.GC()
+		return dropped.Value() == nil && len(server.Do(t, "pubsub", "channels").([]any)) == 0
 	})
 }

@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
-	"github.com/cortado-cache/cortado/internal/guard"
 )
 
 // Invalidate removes key's value from the store and from every process. It blocks
@@ -40,39 +40,26 @@ func (c *Cache[K, V]) InvalidateAll(ctx context.Context) error {
 // It makes no local copy, which could overtake a newer value from another
 // process. The next Get fetches one from the store.
 func (c *Cache[K, V]) Set(ctx context.Context, key K, value V) error {
+	return c.set(ctx, key, value, func(name string, now keyspace.Time) time.Duration { return c.ttlOf(key, value, name, now) })
+}
+
+// SetFor is Set with exactly this lifetime, in place of TTL, TTLFunc and TTLJitter.
+// With 0 or less it is Invalidate.
+func (c *Cache[K, V]) SetFor(ctx context.Context, key K, value V, ttl time.Duration) error {
+	return c.set(ctx, key, value, func(string, keyspace.Time) time.Duration { return ttl })
+}
+
+func (c *Cache[K, V]) set(ctx context.Context, key K, value V, ttl func(name string, now keyspace.Time) time.Duration) error {
 	name, err := c.storeKey(key)
 	if err != nil {
 		return err
 	}
-	tags := c.tagsOf(key, value)
-	payload, err := c.encode(value, tags)
-	if err != nil {
+	item := keyspace.Item{Key: name, Tags: c.tagsOf(key, value), Written: c.fleet.Now()}
+	if item.TTL = ttl(name, item.Written); item.TTL <= 0 {
+		return c.fleet.Invalidate(ctx, name)
+	}
+	if item.Payload, err = c.encode(value, item.Tags); err != nil {
 		return errors.Join(fmt.Errorf("tiered: %w", err), c.fleet.Invalidate(ctx, name))
 	}
-	return c.fleet.Set(ctx, keyspace.Item{Key: name, Payload: payload, Tags: tags, TTL: c.opts.TTL})
-}
-
-func (c *Cache[K, V]) tagsOf(key K, value V) (tags []keyspace.Tag) {
-	if c.opts.Tags != nil {
-		for _, tag := range c.opts.Tags(key, value) {
-			tags = append(tags, keyspace.HashTag(tag))
-		}
-	}
-	return tags
-}
-
-// encode returns value's payload, or why it cannot be stored with tags.
-func (c *Cache[K, V]) encode(value V, tags []keyspace.Tag) ([]byte, error) {
-	if err := keyspace.CheckTags(tags); err != nil {
-		return nil, err
-	}
-	return c.coder.Encode(value)
-}
-
-// decode returns the value in a stored payload, and its tags.
-func (c *Cache[K, V]) decode(key K, payload []byte) (value V, tags []keyspace.Tag, err error) {
-	if value, err = c.coder.Decode(payload); err == nil {
-		guard.Run(func() { tags = c.tagsOf(key, value) }, func(broke error) { err = broke })
-	}
-	return value, tags, err
+	return c.fleet.Set(ctx, item)
 }

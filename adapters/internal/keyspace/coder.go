@@ -7,6 +7,7 @@ import (
 
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/internal/guard"
+	"github.com/cortado-cache/cortado/memoize"
 )
 
 // defaultMaxValue leaves room for an envelope within memcached's default of 1 MiB.
@@ -25,7 +26,7 @@ type Coder[V any] struct {
 func (c Coder[V]) Encode(value V) (payload []byte, err error) {
 	guard.Run(func() { payload, err = c.Codec.Marshal(value) }, func(broke error) { err = broke })
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrCodec, err)
+		return nil, fmt.Errorf("%w: %w", ErrCodec, memoize.NotAbsent(err))
 	}
 	if limit := cmp.Or(c.MaxValueBytes, defaultMaxValue); len(payload) > limit {
 		return nil, fmt.Errorf("external: %w: %d bytes, and MaxValueBytes is %d", store.ErrTooLarge, len(payload), limit)
@@ -36,7 +37,7 @@ func (c Coder[V]) Encode(value V) (payload []byte, err error) {
 // Decode returns the value in payload, with the codec's own error.
 func (c Coder[V]) Decode(payload []byte) (value V, err error) {
 	guard.Run(func() { value, err = c.Codec.Unmarshal(payload) }, func(broke error) { err = broke })
-	return value, err
+	return value, memoize.NotAbsent(err)
 }
 
 // Open returns the value in a slot of Kind Value, fresh or not. One that does not

@@ -137,7 +137,7 @@ func (s *Space) prepare(ctx context.Context, fetch func() View) (v View) {
 
 // Entry returns the record for a value that was begun after head was read.
 func (s *Space) Entry(head *Slot, item Item) Record {
-	now := s.Now()
+	now := cmp.Or(item.Written, s.Now())
 	return Record{
 		Kind: Value, Schema: s.opts.Schema, Written: now, Expires: now.Add(item.TTL),
 		Generation: head.Generation, Sequence: head.Sequence, Tags: item.Tags, Payload: item.Payload,
@@ -149,6 +149,7 @@ type Item struct {
 	Key     string // a store key
 	Payload []byte
 	Tags    []Tag
+	Written Time // 0 means now
 	TTL     time.Duration
 	Grace   time.Duration // how long it is stored past its TTL
 }

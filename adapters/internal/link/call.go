@@ -144,5 +144,5 @@ func (l *Link) Classify(err error) error {
 	case errors.Is(err, context.DeadlineExceeded), errors.As(err, &timeout) && timeout.Timeout():
 		return fmt.Errorf("%w: %w", ErrTimeout, err)
 	}
-	return fmt.Errorf("%w: %w", ErrNetwork, err)
+	return fmt.Errorf("%w: %w", ErrNetwork, memoize.NotAbsent(err)) // or a failure would pass for a miss
 }

@@ -1,5 +1,4 @@
-// Package meter counts and traces for the caches whose lookups and loads are not
-// the same as those of a memoize.Cache.
+// Package meter counts and traces for the external cache, which has no memoize.Cache to do it.
 package meter
 
 import (
@@ -20,8 +19,8 @@ type Meter struct {
 	Record bool           // count
 	Trace  memoize.Tracer // may be nil
 
-	hits, misses, stale, loads, failures atomic.Uint64
-	loadTime                             atomic.Int64
+	hits, misses, loads, failures atomic.Uint64
+	loadTime                      atomic.Int64
 }
 
 // Lookups counts hits and misses.
@@ -29,13 +28,6 @@ func (m *Meter) Lookups(hits, misses int) {
 	if m.Record {
 		m.hits.Add(uint64(hits))
 		m.misses.Add(uint64(misses))
-	}
-}
-
-// Stale counts a stale answer.
-func (m *Meter) Stale() {
-	if m.Record {
-		m.stale.Add(1)
 	}
 }
 
@@ -51,7 +43,7 @@ func (m *Meter) Load(ctx context.Context, keys int, load func(context.Context) e
 			}
 		}(m.Clock.Now())
 	}
-	fail := func(broke error) { err = broke }
+	fail := func(broke error) { err = memoize.NotAbsent(broke) }
 	guard.Run(func() { // the tracer is a user's too
 		if m.Trace != nil {
 			var end func(error)
@@ -63,11 +55,10 @@ func (m *Meter) Load(ctx context.Context, keys int, load func(context.Context) e
 	return err
 }
 
-// Fill returns stats with the counts that m keeps.
-func (m *Meter) Fill(stats memoize.Stats) memoize.Stats {
-	stats.Hits += m.hits.Load()
-	stats.Misses, stats.StaleAnswers = m.misses.Load(), m.stale.Load()
-	stats.Loads, stats.LoadFailures = m.loads.Load(), m.failures.Load()
-	stats.LoadTime = time.Duration(m.loadTime.Load())
-	return stats
+// Stats returns the counts.
+func (m *Meter) Stats() memoize.Stats {
+	return memoize.Stats{
+		Hits: m.hits.Load(), Misses: m.misses.Load(),
+		Loads: m.loads.Load(), LoadFailures: m.failures.Load(), LoadTime: time.Duration(m.loadTime.Load()),
+	}
 }

@@ -5,6 +5,7 @@ package drill
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 	"strconv"
 	"strings"
 	"sync"
@@ -35,7 +36,16 @@ func TestRollout(t *testing.T) {
 			r.exchange("old", old[0], next[0])
 			r.exchange("new", next[0], old[0])
 
-			for _, m := range r.all {
+			// A refresh holds a lease over a value that is still fresh.
+			config["Cache"] = object{"RefreshAfter": 200 * time.Millisecond, "HeadTTL": time.Second}
+			maps.Copy(config["Cache"].(object), cache)
+			refresher := startMember(t, newMember, config)
+			r.gets(refresher, "get", "refreshed", "0")
+			r.origin.change("refreshed")
+			r.comesToGet(refresher, "refreshed", "1")
+			r.gets(old[0], "get", "refreshed", "1")
+
+			for _, m := range append(r.all, refresher) {
 				if strings.Contains(m.log(), "OnError") {
 					t.Errorf("a process reported:\n%s", m.log())
 				}

@@ -72,7 +72,7 @@ func claim[V any](f *Fleet, claims []Claim[V]) []Claim[V] {
 		f.Report(ctx, "a read went on without the store", failed)
 	}()
 
-	view := read(ctx, f, claims)
+	view := read(ctx, f, claims, f.space.ReadForLoad)
 	failed = view.Err()
 	var bidders []*Claim[V]
 	var bids []store.Write
@@ -100,13 +100,13 @@ func claim[V any](f *Fleet, claims []Claim[V]) []Claim[V] {
 }
 
 // read fills in claims from what the store holds, and returns that.
-func read[V any](ctx context.Context, f *Fleet, claims []Claim[V]) *keyspace.View {
+func read[V any](ctx context.Context, f *Fleet, claims []Claim[V], from func(context.Context, keyspace.Namespace, []string) keyspace.View) *keyspace.View {
 	names := make([]string, len(claims))
 	for i, cl := range claims {
 		names[i] = cl.name
 	}
 	owedTags := f.backlog.owedTags() // before the read, since they may be settled during it
-	view := f.space.ReadForLoad(ctx, f.ns, names)
+	view := from(ctx, f.ns, names)
 
 	now, values := f.Now(), make([]V, len(claims))
 	for i := range claims {

@@ -16,6 +16,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"time"
 	"weak"
@@ -76,6 +77,11 @@ type Fleet struct {
 	backlog *backlog
 	recent  recentWrites
 	crew    crew
+
+	drops struct { // for Look
+		sync.Mutex
+		count uint64
+	}
 
 	life context.Context // ends at Close
 	end  context.CancelFunc
@@ -167,6 +173,9 @@ func (f *Fleet) drop(name string) {
 	if !f.ns.IsEntry(name) {
 		f.space.ForgetHeads() // first, or a copy that has gone could be fetched again
 	}
+	f.drops.Lock()
+	f.drops.count++
+	f.drops.Unlock()
 	// Drop alone would stop these loads from storing, but new callers would wait for them.
 	for _, j := range f.jobs.at(name) {
 		j.revoke()

@@ -91,8 +91,9 @@ func (f *Fleet) receive(message string) {
 			f.jobs.wake(name)
 		} else {
 			for _, j := range f.jobs.at(name) {
-				j.wanted.Store(true)
-				j.asked.Store(true)
+				if j.asked.Store(true); !j.wanted.Swap(true) && j.onWanted != nil {
+					go j.onWanted()
+				}
 			}
 		}
 	}

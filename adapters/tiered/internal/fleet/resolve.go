@@ -36,6 +36,10 @@ type Miss[V any] struct {
 
 	// Revoke keeps the miss's result out of the local cache, and later callers from sharing it.
 	Revoke func()
+
+	// Wanted, if set, is called on a new goroutine once another process waits for the key.
+	// It may block until Context ends.
+	Wanted func()
 }
 
 // A Copy is a record from the store, with its value if it has one.
@@ -63,11 +67,14 @@ type Claim[V any] struct {
 // goroutine it calls step with their claims, again and again while any is Waiting.
 // step must not wait for a load.
 func Resolve[V any](f *Fleet, misses []Miss[V], step func([]Claim[V])) {
+	if len(misses) == 0 {
+		return
+	}
 	signal := make(chan struct{}, 1)
 	claims := make([]Claim[V], len(misses))
 	for i := range misses {
 		m := &misses[i]
-		claims[i] = Claim[V]{Index: i, miss: m, job: &job{ctx: m.Context, name: m.Name, revoke: m.Revoke, signal: signal}}
+		claims[i] = Claim[V]{Index: i, miss: m, job: &job{ctx: m.Context, name: m.Name, revoke: m.Revoke, onWanted: m.Wanted, signal: signal}}
 		f.jobs.add(claims[i].job)
 	}
 	f.spawn(func() {
@@ -96,23 +103,28 @@ func (f *Fleet) longestPause() time.Duration {
 	return longestPause
 }
 
-// deliver counts claims, starts to renew their leases, and hands them to step.
+// deliver starts to renew the leases of claims, and hands them to step.
 func deliver[V any](f *Fleet, claims []Claim[V], step func([]Claim[V])) {
-	var hits, misses, skipped int
 	for _, cl := range claims {
-		switch {
-		case cl.Found != nil:
-			hits++
-		case !cl.Known:
-			skipped++
-		case !cl.Waiting:
-			misses++
-		}
 		cl.Lease.hold()
 	}
-	if f.space.Count(hits, misses, skipped); len(claims) > 0 {
+	if len(claims) > 0 {
+		count(f, slices.DeleteFunc(slices.Clone(claims), func(cl Claim[V]) bool { return cl.Waiting }))
 		step(claims)
 	}
+}
+
+// count records in the statistics how the store answered.
+func count[V any](f *Fleet, claims []Claim[V]) {
+	var hits, misses int
+	for _, cl := range claims {
+		if cl.Found != nil {
+			hits++
+		} else if cl.Known {
+			misses++
+		}
+	}
+	f.space.Count(hits, misses, len(claims)-hits-misses)
 }
 
 // blank returns claims as they are when the store has said nothing.

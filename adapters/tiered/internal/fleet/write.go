@@ -40,6 +40,12 @@ func (f *Fleet) Set(ctx context.Context, item keyspace.Item) error {
 	return f.wrote(ctx, before, debt{subject: subject{name: item.Key}}, tokens[item.Key], err)
 }
 
+// Owe has the entry at a store key invalidated in the background. It leaves the local copy alone.
+func (f *Fleet) Owe(name string) {
+	f.backlog.owe(debt{subject: subject{name: name}})
+	f.oweMessage(name)
+}
+
 // wrote follows a change to the store with one to the local copies of every process.
 // err is the change's error, and d is what is then owed. Writes are sent even to a
 // server that reads are skipping, since it may just have come back.

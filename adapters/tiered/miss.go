@@ -1,0 +1,173 @@
+package tiered
+
+import (
+	"context"
+	"sync"
+
+	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
+	"github.com/cortado-cache/cortado/adapters/tiered/internal/fleet"
+	"github.com/cortado-cache/cortado/internal/store"
+	"github.com/cortado-cache/cortado/memoize"
+)
+
+// A miss is a load of the local cache on its way through the store and the loader.
+// begin asks the store, advance acts on each answer, and finish takes the loader's result.
+type miss[K comparable, V any] struct {
+	*load[K, V]
+	name    string // the store key
+	forced  bool   // by Refresh
+	renewal bool   // it refreshes a local copy that is still fresh
+	claim   fleet.Claim[V]
+}
+
+// begin takes a batch of loads to the store. It does not block.
+func (c *Cache[K, V]) begin(r route[K, V], loads ...*load[K, V]) {
+	var misses []*miss[K, V]
+	var questions []fleet.Miss[V]
+	for _, l := range loads {
+		name, err := c.storeKey(l.Key())
+		if err != nil {
+			memoize.Settle(result[K, V]{Load: l, Err: err, TTL: -1})
+			continue
+		}
+		_, fresh := c.local.Peek(l.Key())
+		m := &miss[K, V]{load: l, name: name, forced: r.forced, renewal: fresh && !r.forced}
+		misses, questions = append(misses, m), append(questions, c.question(m))
+	}
+	fleet.Resolve(c.fleet, questions, func(claims []fleet.Claim[V]) {
+		answered := make([]*miss[K, V], len(claims))
+		for i, claim := range claims {
+			answered[i] = misses[claim.Index]
+			answered[i].claim = claim
+		}
+		c.advance(r, answered)
+	})
+}
+
+// questionFor returns the question to the store that any fresh value of key answers.
+func (c *Cache[K, V]) questionFor(ctx context.Context, key K, name string) fleet.Miss[V] {
+	same := key
+	return fleet.Miss[V]{
+		Context: ctx, Name: name, Private: key != same, // NaN
+		Decode: func(payload []byte) (V, []keyspace.Tag, error) { return c.decode(key, payload) },
+	}
+}
+
+// question returns what m asks of the store.
+func (c *Cache[K, V]) question(m *miss[K, V]) fleet.Miss[V] {
+	key := m.Key()
+	q := c.questionFor(m.Context(), key, m.name)
+	q.Insist, q.Revoke = m.forced, func() { c.local.Revoke(key) }
+	if c.opts.MaxLoads > 0 { // a load that another process waits for must not queue as a mere refresh
+		q.Wanted = func() {
+			if ref, ok := c.local.Loading(context.Background(), key); ok {
+				ref.Outwait(m.Context())
+			}
+		}
+	}
+	if m.forced {
+		q.Accept = func(*fleet.Copy[V]) bool { return false }
+	} else if mine, ok := m.Previous(); ok && m.renewal {
+		// The fleet needs this process to refresh the value only if nobody else has, or is at it.
+		q.Accept = func(stored *fleet.Copy[V]) bool {
+			now := c.fleet.Now()
+			return stored.Written != mine.writtenAt() || stored.Leased(now) || c.untilRefresh(m.name, &stored.Record, now) > 0
+		}
+	}
+	return q
+}
+
+// advance settles the misses that the store has answered, and sends to the loader those
+// that are up to this process. The rest are waiting for another, and will come again.
+func (c *Cache[K, V]) advance(r route[K, V], misses []*miss[K, V]) {
+	var found []result[K, V]
+	var toLoad []*load[K, V]
+	for _, m := range misses {
+		if stored := m.claim.Found; stored != nil {
+			res := c.copyOf(m.load, m.name, &stored.Record, item[V]{value: stored.Value})
+			res.Copied = true
+			found = append(found, res)
+			continue
+		}
+		old, haveOld := c.vetOld(m)
+		if m.claim.Waiting {
+			continue
+		}
+		m.Intercept(func(it item[V], err error) { c.finish(m, it, err) })
+		if haveOld && r.reload && c.opts.Reload != nil {
+			c.reloading(old)(m.load)
+		} else {
+			toLoad = append(toLoad, m.load)
+		}
+	}
+	r.run(toLoad)
+	memoize.Settle(found...)
+	c.refreshDue(r, misses)
+}
+
+// vetOld holds m's local copy against what the store has said, and returns the key's
+// old value. If no message would have told of it, a value that has gone from the store
+// may have been invalidated.
+func (c *Cache[K, V]) vetOld(m *miss[K, V]) (old item[V], ok bool) {
+	mine, have := m.Previous()
+	stored := m.claim.Old
+	switch {
+	case !m.claim.Known, stored == nil && c.fleet.Hearing():
+		return mine, have
+	case have && stored != nil && stored.Written == mine.writtenAt():
+		if m.renewal { // so that it goes on answering while the loader runs
+			c.expireIn(m.Key(), mine, min(stored.Expires.Since(c.fleet.Now()), c.opts.localTTL(mine.heard.Load())))
+		}
+		return mine, true
+	case have:
+		c.dropExpired(m.Key())
+	}
+	if stored == nil {
+		return old, false
+	}
+	return item[V]{value: stored.Value}, true
+}
+
+// reloading returns the Starter that calls Reload with old.
+func (c *Cache[K, V]) reloading(old item[V]) memoize.Starter[K, item[V]] {
+	return memoize.Go(func(ctx context.Context, key K) (item[V], error) {
+		value, err := c.opts.Reload(ctx, key, old.value)
+		if store.Same(value, old.value) {
+			return old, err
+		}
+		return item[V]{value: value}, err
+	})
+}
+
+// refreshDue begins to refresh the values that misses found in the store already due.
+// The next hit would do it, but a process that reads a key rarely may never have one.
+func (c *Cache[K, V]) refreshDue(r route[K, V], misses []*miss[K, V]) {
+	if c.opts.RefreshAfter == 0 {
+		return
+	}
+	var mu sync.Mutex // guards the next two
+	var batch []*load[K, V]
+	sent := false
+	gather := func(l *load[K, V]) {
+		mu.Lock()
+		late := sent
+		batch = append(batch, l)
+		mu.Unlock()
+		if late {
+			c.begin(r, l)
+		}
+	}
+	for _, m := range misses {
+		if m.claim.Found == nil || m.renewal {
+			continue
+		}
+		if ref, _ := c.local.Stored(m.Key()); ref.Fresh() && ref.Err() == nil && ref.Due(c.opts.RefreshAfter) {
+			ref.Renew(context.WithoutCancel(m.Context()), gather)
+		}
+	}
+	mu.Lock()
+	loads := batch
+	batch, sent = nil, true
+	mu.Unlock()
+	c.begin(r, loads...)
+}
