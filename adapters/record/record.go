@@ -9,13 +9,13 @@
 //	#cortado-trace 1 sample=0.05
 //	1200 get 9f3c51d207aa64e8 - -
 //	21450 load 9f3c51d207aa64e8 512 20250
-//	#end requests=20 dropped=0
+//	#end requests=20 weight=430.5 dropped=0
 //
 // The first line has the format's version and the share of the keys that was kept.
 // A record is the microseconds since the start; get, load, set, del or clear, as in
 // [memoize.EventKind]; the key; the weight; and the microseconds that a load took.
-// A dash stands for what is not known. The last line counts the lookups of all keys,
-// kept or not, and the records that were dropped.
+// A dash stands for what is not known. The last line has the number and mean weight of
+// the lookups of all keys, kept or not, and the number of records that were dropped.
 package record
 
 import (
@@ -58,7 +58,7 @@ type Summary struct {
 const (
 	leastBytes  = 1000
 	leastSample = 1e-6
-	footerRoom  = 64
+	footerRoom  = 80
 
 	// The queue is emptied on a timer, so that no caller has to wake the writer.
 	queueLength = 1 << 16
@@ -84,7 +84,8 @@ func Trace[K comparable](ctx context.Context, w io.Writer, cache Cache[K], opts 
 	sample := cmp.Or(opts.Sample, 1)
 	header := fmt.Sprintf("#cortado-trace 1 sample=%g\n", sample)
 	r := &recorder{
-		began: time.Now(), threshold: math.MaxUint64, queue: make(chan record, queueLength), requests: xsync.NewCounter(),
+		began: time.Now(), threshold: math.MaxUint64, queue: make(chan record, queueLength),
+		requests: xsync.NewCounter(), weighed: xsync.NewCounter(), weight: xsync.NewCounter(),
 		out: bufio.NewWriterSize(w, 64<<10), room: cmp.Or(opts.MaxBytes, 100_000_000) - int64(len(header)) - footerRoom,
 	}
 	if sample < 1 {
@@ -115,8 +116,10 @@ type recorder struct {
 	began     time.Time
 	threshold uint64 // the greatest hash that is kept
 	queue     chan record
-	requests  *xsync.Counter
 	dropped   atomic.Int64
+
+	// They also count the requests for all keys, those with a known weight, and its sum.
+	requests, weighed, weight *xsync.Counter
 
 	// Only the goroutine in Trace uses these.
 	out     *bufio.Writer
@@ -130,6 +133,10 @@ type recorder struct {
 func (r *recorder) offer(rec record) {
 	if rec.kind == memoize.EventGet {
 		r.requests.Inc()
+	}
+	if rec.weight > 0 && rec.kind != memoize.EventSet { // a hit, or the load that stands for a miss
+		r.weighed.Inc()
+		r.weight.Add(rec.weight)
 	}
 	if rec.kind == memoize.EventClear {
 		rec.key = 0
@@ -195,7 +202,8 @@ func (r *recorder) finish() (Summary, error) {
 		covered := float64(s.Records + s.Dropped)
 		requests *= covered / (covered + float64(len(r.queue)+1))
 	}
-	fmt.Fprintf(r.out, "#end requests=%.0f dropped=%d\n", requests, s.Dropped)
+	weight := float64(r.weight.Value()) / float64(max(1, r.weighed.Value()))
+	fmt.Fprintf(r.out, "#end requests=%.0f weight=%.6g dropped=%d\n", requests, weight, s.Dropped)
 	if err := r.out.Flush(); err != nil { // it repeats any earlier one
 		return *s, fmt.Errorf("record: %w", err)
 	}

@@ -57,7 +57,7 @@ func TestFormat(t *testing.T) {
 			kit.Is(t, err, nil)
 			hash := regexp.MustCompile(`get (\w+)`).FindStringSubmatch(out.String())[1]
 			kit.Equal(t, "trace", strings.ReplaceAll(out.String(), hash, "K"), "#cortado-trace 1 sample=1\n0 get K - -\n20000 load K 6 20000\n"+
-				"20000 get K 6 -\n20000 set K 3 -\n20000 del K - -\n20000 clear 0 - -\n#end requests=2 dropped=0\n")
+				"20000 get K 6 -\n20000 set K 3 -\n20000 del K - -\n20000 clear 0 - -\n#end requests=2 weight=6 dropped=0\n")
 			kit.Equal(t, "summary", summary, record.Summary{Records: 6})
 			hashes = append(hashes, hash)
 		}
@@ -87,7 +87,7 @@ func TestRecordingEnds(t *testing.T) {
 				s, err := wait()
 				kit.Is(t, err, nil)
 				if s.Full != (tt.opts.MaxBytes > 0) || !s.Full && s.Records != 21 || s.Full && out.Len() < 900 || out.Len() > 1000 ||
-					!strings.HasSuffix(out.String(), fmt.Sprintf("-\n#end requests=%d dropped=0\n", s.Records)) {
+					!strings.HasSuffix(out.String(), fmt.Sprintf("-\n#end requests=%d weight=0 dropped=0\n", s.Records)) {
 					t.Errorf("got %+v, with %s", s, &out)
 				}
 			})

@@ -190,6 +190,9 @@ func (l *reader) fillWeights() {
 // meanWeight returns the mean weight of a request. A sample's own mean depends on
 // which popular keys it has, so the whole input's is better if most lines gave one.
 func (l *reader) meanWeight() float64 {
+	if l.statedWeight > 0 {
+		return l.statedWeight
+	}
 	if l.rate < 1 && l.weighed > 0.9*float64(l.Lines.Reads) {
 		return l.weight / l.weighed
 	}

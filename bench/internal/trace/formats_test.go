@@ -123,7 +123,7 @@ key="a\x20b" time=2026-01-01T10:00:00.3Z
 	"newest first": {"Date,Time,Key,Op\n2026-01-01,10:00:01,k1,get\n2026-01-01,10:00:00,k1,set\n2026-01-01,10:00:00,k1,get\n",
 		Options{}, "get a @0s, set a @0s, get a @1s", Lines{Reads: 2, Writes: 1}},
 
-	"recording": {"#cortado-trace 1 sample=1\n0 get ff - -\n1500 load ff 64 1500\n2000 get ff 64 -\n2500 set 1 3 -\n3000 del ff - -\n4000 clear 0 - -\n#end requests=2 dropped=0\n",
+	"recording": {"#cortado-trace 1 sample=1\n0 get ff - -\n1500 load ff 64 1500\n2000 get ff 64 -\n2500 set 1 3 -\n3000 del ff - -\n4000 clear 0 - -\n#end requests=2 weight=64 dropped=0\n",
 		Options{}, "get a 64 @0s +1.5ms, get a 64 @2ms +1.5ms, set b 3 @2.5ms, delete a @3ms, clear c @4ms", Lines{2, 1, 2, 1, 0}},
 }
 
@@ -140,6 +140,13 @@ func TestFormats(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestSampledRecordingStandsForAllItsKeys(t *testing.T) {
+	log := mustRead(t, "#cortado-trace 1 sample=0.1\n0 get ff 64 -\n9 get ff 64 -\n#end requests=50 weight=8 dropped=0\n", Options{})
+	if log.Requests != 50 || log.Rate != 0.1 || log.Fair != 5 || log.FairWeight != 40 {
+		t.Errorf("got %+v", log)
 	}
 }
 
@@ -231,7 +238,7 @@ func TestDoubtfulInputDrawsAWarning(t *testing.T) {
 		"only straight after itself":               {logOf("t%[2]d\nt%[2]d\n"), Options{}},
 		"records of several fields":                {string(records), Options{Format: "u64"}},
 		"was cut short":                            {"#cortado-trace 1 sample=0.5\n0 get ff - -\n1 get ff - -\n", Options{}},
-		"dropped 2 records (50.0%)":                {"#cortado-trace 1 sample=1\n0 get ff - -\n1 get ff - -\n#end requests=4 dropped=2\n", Options{}},
+		"dropped 2 records (50.0%)":                {"#cortado-trace 1 sample=1\n0 get ff - -\n1 get ff - -\n#end requests=4 weight=0 dropped=2\n", Options{}},
 	} {
 		if log := mustRead(t, tt.input, tt.opts); !strings.Contains(strings.Join(log.Warnings, " "), want) {
 			t.Errorf("warnings %q lack %q", log.Warnings, want)

@@ -45,6 +45,7 @@ func (l *reader) readRecording(ls *lines) error {
 	var words [][]byte
 	var requests int
 	var dropped int64
+	var weight float64
 	ended := false
 	err := ls.each(func(text []byte) error {
 		switch {
@@ -53,7 +54,7 @@ func (l *reader) readRecording(ls *lines) error {
 		case ended:
 			return fmt.Errorf("%s follows the end of the recording", show(text))
 		case text[0] == '#':
-			_, err := fmt.Sscanf(string(text), "#end requests=%d dropped=%d", &requests, &dropped)
+			_, err := fmt.Sscanf(string(text), "#end requests=%d weight=%g dropped=%d", &requests, &weight, &dropped)
 			if ended = err == nil && requests >= 0 && dropped >= 0; !ended {
 				return fmt.Errorf("%s is not the last line of a recording", show(text))
 			}
@@ -84,6 +85,9 @@ func (l *reader) readRecording(ls *lines) error {
 	if l.Requests > 0 && l.Rate < 1 {
 		l.Requests = max(requests, l.Requests)
 		l.Fair = float64(l.Requests) * l.Rate * share
+		if weight >= 1 && weight <= float64(MaxWeight) {
+			l.statedWeight = weight
+		}
 	}
 	return err
 }

@@ -46,6 +46,7 @@ type sampler struct {
 	// Of all events, kept or not.
 	earliest, latest time.Duration
 	weighed, weight  float64 // the requests that have a weight, and its sum
+	statedWeight     float64 // their mean weight, if the input is a sample that gives it
 }
 
 func newSampler(opts Options) sampler {
