@@ -35,9 +35,7 @@ func (t *transaction[V]) end() bool {
 func (t *transaction[V]) commit(ctx context.Context) *future.Future[struct{}] {
 	c := t.cache
 	fail := func(err error) error {
-		err = fmt.Errorf("external: commit may have left old values in the store: %w", err)
-		c.report(err)
-		return err
+		return fmt.Errorf("external: commit may have left old values in the store: %w", err)
 	}
 	select {
 	case c.commits <- struct{}{}: // a free turn beats a context that is over
@@ -45,13 +43,16 @@ func (t *transaction[V]) commit(ctx context.Context) *future.Future[struct{}] {
 		select {
 		case c.commits <- struct{}{}:
 		case <-ctx.Done():
-			return future.Failed[struct{}](fail(ctx.Err()))
+			err := fail(ctx.Err())
+			c.space.Report(ctx, "commit", err) // which does not wait for the hook, since ctx is over
+			return future.Failed[struct{}](err)
 		}
 	}
 	return future.Go(context.WithoutCancel(ctx), func(ctx context.Context) (_ struct{}, err error) {
 		defer func() { <-c.commits }()
 		if err = t.apply(ctx); err != nil {
 			err = fail(err)
+			c.report(err)
 		}
 		return struct{}{}, err
 	})

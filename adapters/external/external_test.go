@@ -132,7 +132,7 @@ func TestSupplierFailures(t *testing.T) {
 		_, err := f.cache.GetOrLoad(f.ctx, "k", func(context.Context) (string, error) { return "ignored", boom })
 		wantKind(f.T, err, boom)
 		_, err = f.cache.GetOrLoad(f.ctx, "k", func(context.Context) (string, error) { panic("bang") })
-		if _, ok := errors.AsType[*future.PanicError](err); !ok {
+		if !errors.As(err, new(*future.PanicError)) {
 			f.Errorf("a panic gave %v", err)
 		}
 		f.commit()

@@ -129,7 +129,7 @@ func TestStoreThatPanics(t *testing.T) {
 	f := newFixture(t, testserver.Memory(t), external.Direct)
 	f.spy.Intercept(func([]store.Write, func() error) error { panic("bang") })
 	for _, call := range calls(f.cache) {
-		if _, ok := errors.AsType[*future.PanicError](call(f.ctx)); !ok {
+		if !errors.As(call(f.ctx), new(*future.PanicError)) {
 			t.Error("the panic did not become an error")
 		}
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
+	kit "github.com/cortado-cache/cortado/internal/testkit"
 )
 
 func (f *fixture) keys() keyspace.Namespace { return keyspace.NewNamespace(f.opts.Name, "") }
@@ -154,6 +155,21 @@ func TestTrustedHeadSpreadsReadsOverACluster(t *testing.T) {
 	if t.Log(reads); total < len(keys) || float64(slices.Max(reads)) > 1.2*float64(total)/3 {
 		t.Errorf("the nodes saw %v reads", reads)
 	}
+}
+
+func TestCacheDroppedWithoutCloseIsCollected(t *testing.T) {
+	kit.Collected(t, func() *external.Cache[string] {
+		c := must(external.New(external.Options[string]{}))
+		must(c.Put(context.Background(), "k", "v", external.Always))
+		return c
+	})
+}
+
+func TestStoreErrorThatWrapsErrNotFoundIsNoMiss(t *testing.T) {
+	f := newFixture(t, testserver.Memory(t), external.Direct)
+	f.spy.Intercept(func([]store.Write, func() error) error { return external.ErrNotFound })
+	_, err := f.cache.Get(f.ctx, "k")
+	wantKind(t, err, external.ErrNetwork)
 }
 
 func TestFullRedis(t *testing.T) {

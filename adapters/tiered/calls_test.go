@@ -95,6 +95,34 @@ func TestGetIfPresent(t *testing.T) {
 	})
 }
 
+func TestCallsThatOnlyLookRideOutAFrozenStore(t *testing.T) {
+	inBubble(t, func(f *fleet) {
+		spy := testserver.NewSpy(f.opts.Store)
+		f.opts.Store = spy
+		c := open(f, nil, f.opts)
+		f.freeze(spy)
+		for range 50 {
+			ctx, cancel := context.WithTimeout(f.Context(), 100*time.Millisecond)
+			if _, err := c.Get(ctx, "k"); !errors.Is(err, tiered.ErrNotFound) {
+				f.Fatalf("got %v", err)
+			}
+			cancel()
+		}
+		f.takes(0, 0, func() { f.has(c, "k", "") })
+	})
+}
+
+func TestOnRemoveMayCloseTheCache(t *testing.T) {
+	inBubble(t, func(f *fleet) {
+		var c *cache
+		f.opts.OnRemove = func(string, string, cortado.Cause) { _ = c.Close() }
+		c = f.process()
+		f.gets(c, "k", "k@1")
+		check(f, c.Close())
+		f.fails(c, "k", tiered.ErrClosed)
+	})
+}
+
 func TestGetAsyncIsTheCallersOwn(t *testing.T) {
 	inBubble(t, func(f *fleet) {
 		c := f.process()

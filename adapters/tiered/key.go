@@ -41,7 +41,8 @@ func localPart(t reflect.Type) reflect.Type {
 	case reflect.Array:
 		return localPart(t.Elem())
 	case reflect.Struct:
-		for field := range t.Fields() {
+		for i := range t.NumField() {
+			field := t.Field(i)
 			if part := localPart(field.Type); part != nil && field.Name != "_" {
 				return part
 			}
@@ -72,7 +73,8 @@ func appendKey(b []byte, v reflect.Value) []byte {
 		}
 		return b
 	}
-	for field, value := range v.Fields() {
+	for i := range v.NumField() {
+		field, value := v.Type().Field(i), v.Field(i)
 		// With the names in the key, reordering fields cannot give one key another's value.
 		if field.Name != "_" {
 			b, separator = appendKey(append(b, separator+field.Name+"="...), value), ","

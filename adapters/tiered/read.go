@@ -92,7 +92,7 @@ func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K) (map[K]V, error) {
 	for key, it := range items {
 		values[key] = it.value
 	}
-	if c.start == nil && len(items) < len(keys) && !c.closed.Load() {
+	if c.start == nil && len(items) < len(keys) && !errors.Is(err, ErrClosed) {
 		var missing []K
 		for _, key := range keys {
 			if _, have := items[key]; !have {
@@ -110,8 +110,8 @@ func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K) (map[K]V, error) {
 }
 
 // GetIfPresent returns key's value if this process or the store has a fresh one. It
-// starts no load and waits for none. With no local copy it blocks for one round trip,
-// or until ctx ends. A store that fails counts as having nothing.
+// starts no load and waits for none. With no local copy it blocks for one round trip.
+// A store that fails, or is too slow as in Get, counts as having nothing.
 func (c *Cache[K, V]) GetIfPresent(ctx context.Context, key K) (V, bool) {
 	it, ok := c.local.GetIfPresent(key)
 	if !ok {

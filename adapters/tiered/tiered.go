@@ -90,7 +90,7 @@ func New[K comparable, V any](load func(context.Context, K) (V, error), opts Opt
 	return c, nil
 }
 
-// Len returns the number of local copies.
+// Len returns the number of values that this process has a copy of.
 func (c *Cache[K, V]) Len() int { return c.local.Len() }
 
 // Stats describes this process. The counts need RecordStats. Hits and Misses are
@@ -109,6 +109,7 @@ func (c *Cache[K, V]) StoreStats() store.Stats { return c.fleet.Stats() }
 // A cache that is dropped without Close does the same once it is collected, except
 // that OnRemove is not called.
 func (c *Cache[K, V]) Close() error {
+	_ = c.local.Close() // first, and in every call, since OnRemove may call Close
 	if c.closed.Swap(true) {
 		<-c.shut // this caller may close the store next
 	} else if err := c.shutDown(); err != nil {
@@ -120,6 +121,5 @@ func (c *Cache[K, V]) Close() error {
 func (c *Cache[K, V]) shutDown() error {
 	defer close(c.shut)
 	c.cleanup.Stop()
-	_ = c.local.Close()
 	return c.fleet.Close()
 }

@@ -59,6 +59,19 @@ func TestItemOverTheServersLimit(t *testing.T) {
 	}
 }
 
+func TestFullServerThatMayNotEvictStillRemoves(t *testing.T) {
+	s := testserver.OneMemcached.Connect(t, testserver.Memcached(t, "-M", "-m", "2").Addr)
+	write := func(key string) error {
+		_, err := s.Set(t.Context(), []store.Write{{Key: key, Value: make([]byte, 20_000), TTL: time.Minute}})
+		return err
+	}
+	for i := 0; write(fmt.Sprint("key", i)) == nil; i++ {
+	}
+	if err := write("key0"); !errors.Is(err, store.ErrFull) || testserver.Must(s.Get(t.Context(), []string{"key0"}))[0] != nil {
+		t.Errorf("got %v, or the old value is still there", err)
+	}
+}
+
 func TestBadArguments(t *testing.T) {
 	_, noClient := memcached.New(nil, memcached.Options{})
 	_, negative := memcached.New(memcache.New(), memcached.Options{Parallel: -1})

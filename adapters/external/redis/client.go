@@ -61,7 +61,11 @@ func (s *Store) ServerOf(key string) string {
 func (s *Store) messenger(ctx context.Context, channel string) (_ goredis.UniversalClient, failed func()) {
 	detour := s.detour.Load()
 	failed = func() { s.detour.CompareAndSwap(detour, detour+1) }
-	if s.cluster != nil && detour > 0 {
+	if ring, ok := s.client.(*goredis.Ring); ok { // its shards pass nothing on, so an echo must use the channel's
+		if shard, err := ring.GetShardClientForKey(channel); err == nil {
+			return shard, failed
+		}
+	} else if s.cluster != nil && detour > 0 {
 		if node, err := s.cluster.MasterForKey(ctx, strconv.Itoa(int(detour))+channel); err == nil {
 			return node, failed
 		}

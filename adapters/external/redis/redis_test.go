@@ -33,6 +33,13 @@ func TestConformance(t *testing.T) {
 	for name, open := range map[string]func(*testing.T) store.Store{
 		"node":    func(t *testing.T) store.Store { return testserver.OneRedis.Store(t) },
 		"cluster": func(t *testing.T) store.Store { return testserver.RedisCluster.Store(t) },
+		"ring": func(t *testing.T) store.Store {
+			client := goredis.NewRing(&goredis.RingOptions{Addrs: map[string]string{
+				"a": testserver.Redis(t).Addr, "b": testserver.Redis(t).Addr, "c": testserver.Redis(t).Addr,
+			}})
+			t.Cleanup(func() { _ = client.Close() })
+			return testserver.Must(redis.New(client, redis.Options{}))
+		},
 		"resp2 with context timeouts": func(t *testing.T) store.Store {
 			client := connect(t, goredis.Options{Addr: testserver.OneRedis.Addrs(t)[0], Protocol: 2, ContextTimeoutEnabled: true})
 			return testserver.Must(redis.New(client, redis.Options{}))

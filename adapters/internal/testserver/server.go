@@ -35,7 +35,9 @@ type Server struct {
 func Redis(t testing.TB) *Server { return own(t, "redis-server", redisArgs) }
 
 // Memcached starts a memcached server that is stopped when the test ends.
-func Memcached(t testing.TB) *Server { return own(t, "memcached", memcachedArgs) }
+func Memcached(t testing.TB, flags ...string) *Server {
+	return own(t, "memcached", func(port string) []string { return append(memcachedArgs(port), flags...) })
+}
 
 func redisArgs(port string) []string {
 	return []string{"--bind", "127.0.0.1", "--port", port, "--save", "", "--appendonly", "no", "--repl-diskless-sync-delay", "0"}

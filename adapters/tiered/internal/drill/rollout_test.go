@@ -103,7 +103,7 @@ func (r *rollout) exchange(from string, a, b *member) {
 	}
 	var stats cortado.Stats
 	must(0, json.Unmarshal([]byte(must(b.call("stats", "", ""))), &stats))
-	if r.messages && stats.Entries < 2 {
+	if r.messages && stats.Weight < 2 {
 		r.Errorf("a message about a lease dropped copies: %+v", stats)
 	}
 

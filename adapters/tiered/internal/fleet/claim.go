@@ -16,9 +16,9 @@ import (
 
 // ask returns claims anew, from one look at the store.
 //
-// If a caller cuts the wait, they come back blank. The conversation goes on all the
-// same, so that the breaker learns how the store really fares.
-func ask[V any](f *Fleet, claims []Claim[V]) []Claim[V] {
+// If ctx ends or a caller cuts the wait, they come back blank. The conversation goes on all
+// the same, so that the breaker learns how the store really fares.
+func ask[V any](ctx context.Context, f *Fleet, claims []Claim[V]) []Claim[V] {
 	var alone, shared []Claim[V]
 	var jobs []*job
 	headless := f.opts.HeadTTL == 0 && f.space.ServerOf(f.ns.Head()).Skipped()
@@ -34,7 +34,7 @@ func ask[V any](f *Fleet, claims []Claim[V]) []Claim[V] {
 		return alone
 	}
 
-	cut, done := stallOn(jobs, time.Now(), false)
+	cut, done := stallOn(ctx, jobs, time.Now(), false)
 	defer done()
 	var p future.Promise[[]Claim[V]]
 	f.spawn(func() {
@@ -72,12 +72,12 @@ func claim[V any](f *Fleet, claims []Claim[V]) []Claim[V] {
 		f.Report(ctx, "a read went on without the store", failed)
 	}()
 
-	view := read(ctx, f, claims, f.space.ReadForLoad)
+	view := read(ctx, f, claims)
 	failed = view.Err()
 	var bidders []*Claim[V]
 	var bids []store.Write
 	for i := range claims {
-		if cl := &claims[i]; cl.Known && cl.Found == nil && !cl.Waiting && cl.ctx.Err() == nil {
+		if cl := &claims[i]; cl.Known && cl.Found == nil && !cl.Waiting && !cl.onlyLooks && cl.ctx.Err() == nil {
 			bidders, bids = append(bidders, cl), append(bids, f.bid(&view.Head, &view.Slots[i]))
 		}
 	}
@@ -100,12 +100,16 @@ func claim[V any](f *Fleet, claims []Claim[V]) []Claim[V] {
 }
 
 // read fills in claims from what the store holds, and returns that.
-func read[V any](ctx context.Context, f *Fleet, claims []Claim[V], from func(context.Context, keyspace.Namespace, []string) keyspace.View) *keyspace.View {
+func read[V any](ctx context.Context, f *Fleet, claims []Claim[V]) *keyspace.View {
 	names := make([]string, len(claims))
 	for i, cl := range claims {
 		names[i] = cl.name
 	}
 	owedTags := f.backlog.owedTags() // before the read, since they may be settled during it
+	from := f.space.ReadForLoad
+	if claims[0].onlyLooks {
+		from = f.space.Read
+	}
 	view := from(ctx, f.ns, names)
 
 	now, values := f.Now(), make([]V, len(claims))

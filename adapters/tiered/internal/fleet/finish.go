@@ -51,7 +51,7 @@ func (l *Lease) Finish(r Result) (await func() Fate) {
 	if r.Failed {
 		r.Record = l.slot.Record
 	}
-	cut, done := stallOn([]*job{l.job}, time.Now(), true)
+	cut, done := stallOn(context.Background(), []*job{l.job}, time.Now(), true)
 	trip, place := f.leases.finishes.Join(l.job.ctx, f.space.ServerOf(l.job.name), finish{l, r})
 	fate := func() Fate {
 		defer f.crew.add(-1)

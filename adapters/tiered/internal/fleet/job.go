@@ -13,11 +13,12 @@ import (
 // A job is one local miss on its way through the store and the loader.
 // The local cache sees to it that concurrent callers share one.
 type job struct {
-	ctx      context.Context // ends when the miss has been answered
-	name     string          // the store key
-	revoke   func()
-	onWanted func()        // may be nil
-	signal   chan struct{} // asks the job's batch to look at the store again
+	ctx       context.Context // ends when the miss has been answered
+	name      string          // the store key
+	onlyLooks bool            // it takes no lease
+	revoke    func()
+	onWanted  func()        // may be nil
+	signal    chan struct{} // asks the job's batch to look at the store again
 
 	stall  atomic.Pointer[stall]
 	lease  atomic.Pointer[Lease]

@@ -2,12 +2,13 @@ package fleet
 
 import (
 	"context"
+	"time"
 
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 )
 
 // Look returns the fresh value that the store has for each miss, or nil. It takes no
-// lease and waits for none. It blocks for the read, or until ctx ends.
+// lease and waits for none. It blocks for the read, or for a share of ctx's time.
 //
 // No load of the local cache covers that read, so nothing revokes it. To keep a local
 // copy, begin its load inside ifCurrent. That runs its function only if no copy has been
@@ -17,16 +18,17 @@ func Look[V any](ctx context.Context, f *Fleet, misses []Miss[V]) (copies []*Cop
 	before := f.drops.count
 	f.drops.Unlock()
 
-	var claims []Claim[V]
+	claims, detached := make([]Claim[V], len(misses)), context.WithoutCancel(ctx)
 	for i := range misses {
-		if m := &misses[i]; !m.Private && !f.backlog.covers(m.Name) {
-			claims = append(claims, Claim[V]{Index: i, miss: m, job: &job{name: m.Name}})
-		}
+		claims[i] = Claim[V]{Index: i, miss: &misses[i], job: &job{ctx: detached, name: misses[i].Name, onlyLooks: true}}
 	}
-	if len(claims) > 0 {
-		if err := read(ctx, f, claims, f.space.Read).Err(); ctx.Err() == nil {
-			f.Report(ctx, "a read went on without the store", err)
-		}
+	if deadline, ok := ctx.Deadline(); ok { // the same share of a caller's time as Hasten gives
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, max(time.Until(deadline)/3, hiccup))
+		defer cancel()
+	}
+	if ctx.Err() == nil {
+		claims = ask(ctx, f, claims)
 	}
 	count(f, claims)
 	copies = make([]*Copy[V], len(misses))

@@ -80,7 +80,7 @@ func Resolve[V any](f *Fleet, misses []Miss[V], step func([]Claim[V])) {
 	f.spawn(func() {
 		began := time.Now()
 		for pause := firstPause; len(claims) > 0; pause *= 2 {
-			claims = ask(f, claims)
+			claims = ask(context.Background(), f, claims)
 			for i := range claims {
 				if cl := &claims[i]; cl.Waiting && cl.meet(cl.rival.Token) {
 					pause, cl.Waiting = firstPause, !cl.waitedEnough() || cl.miss.Insist
@@ -163,7 +163,7 @@ func await[V any](f *Fleet, waiting []Claim[V], pause time.Duration, began time.
 	}
 	f.askHolders(waiting[0].ctx, unasked)
 
-	cut, done := stallOn(haunted, began, false)
+	cut, done := stallOn(context.Background(), haunted, began, false)
 	timer := time.NewTimer(pause)
 	select {
 	case <-timer.C:

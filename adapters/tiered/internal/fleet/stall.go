@@ -31,10 +31,10 @@ const (
 	minPatience = 5 * time.Millisecond
 )
 
-// stallOn marks jobs as waiting. The context ends if a caller cuts the wait, and
-// the function ends the wait.
-func stallOn(jobs []*job, began time.Time, loaded bool) (context.Context, func()) {
-	ctx, cut := context.WithCancel(context.Background())
+// stallOn marks jobs as waiting. The context ends with ctx or if a caller cuts the wait,
+// and the function ends the wait.
+func stallOn(ctx context.Context, jobs []*job, began time.Time, loaded bool) (context.Context, func()) {
+	ctx, cut := context.WithCancel(ctx)
 	s := &stall{began, cut, loaded}
 	for _, j := range jobs {
 		j.stall.Store(s)
