@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime/debug"
+	"time"
 )
 
 // ErrGoexit is the result of a function that called runtime.Goexit.
@@ -61,5 +62,25 @@ func Reporter(hook func(error)) func(error) {
 	}
 	return func(err error) {
 		Run(func() { hook(err) }, func(broke error) { Log(errors.Join(err, broke)) })
+	}
+}
+
+// ReportGrace is how long OnError may hold up a caller. It is on the real clock.
+const ReportGrace = 10 * time.Millisecond
+
+// BriefReporter is Reporter for errors that are reported while a caller waits. The
+// hook runs on its own goroutine, and is waited for no longer than ReportGrace.
+func BriefReporter(hook func(error)) func(error) {
+	report := Reporter(hook)
+	return func(err error) {
+		heard := make(chan struct{})
+		go func() {
+			defer close(heard)
+			report(err)
+		}()
+		select {
+		case <-heard:
+		case <-time.After(ReportGrace):
+		}
 	}
 }

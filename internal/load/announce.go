@@ -1,6 +1,10 @@
 package load
 
-import "time"
+import (
+	"time"
+
+	"github.com/cortado-cache/cortado/internal/guard"
+)
 
 // announce takes steps 3 and 4 of End.
 func announce[K comparable, V any](outcomes []Outcome[K, V]) {
@@ -26,9 +30,6 @@ func announce[K comparable, V any](outcomes []Outcome[K, V]) {
 	}
 }
 
-// reportGrace is how long OnError may hold up the waiters. It is on the real clock.
-const reportGrace = 10 * time.Millisecond
-
 func report[K comparable, V any](outcomes []Outcome[K, V]) {
 	var held []*Load[K, V]
 	for _, o := range outcomes {
@@ -36,7 +37,7 @@ func report[K comparable, V any](outcomes []Outcome[K, V]) {
 			held = append(held, o.Load)
 		}
 	}
-	defer time.AfterFunc(reportGrace, func() {
+	defer time.AfterFunc(guard.ReportGrace, func() {
 		for _, l := range held {
 			l.wake()
 		}
