@@ -17,6 +17,12 @@ import (
 type LimitOptions struct {
 	MaxLoads  int // loaders that may run at once; 0 means no limit
 	MaxQueued int // loaders that callers may have waiting for a turn; 0 means 1,000, and negative means none
+
+	// Strict makes work wait for a turn even if a holder of one is waiting for that
+	// work. Use it where turns come back by themselves, through [Turn.DoneIn].
+	Strict bool
+
+	Clock clock.Clock // for [Turn.DoneIn]; nil means the real one
 }
 
 // A Limiter bounds how many loaders run at once. The right to run one is a turn.
@@ -33,6 +39,7 @@ type LimitOptions struct {
 type Limiter struct {
 	inner               *load.Limiter // nil when there is no limit
 	maxLoads, maxQueued int
+	clock               clock.Clock
 }
 
 // NewLimiter returns a Limiter, or an error that names the bad option.
@@ -43,11 +50,17 @@ func NewLimiter(opts LimitOptions) (*Limiter, error) {
 	); err != nil {
 		return nil, err
 	}
-	lim := &Limiter{maxLoads: opts.MaxLoads, maxQueued: max(0, cmp.Or(opts.MaxQueued, 1000))}
+	lim := &Limiter{maxLoads: opts.MaxLoads, maxQueued: max(0, cmp.Or(opts.MaxQueued, 1000)), clock: opts.Clock}
+	if lim.clock == nil {
+		lim.clock = clock.New()
+	}
 	if opts.MaxLoads > 0 {
 		lim.inner = &load.Limiter{
 			Queue:   turns.New(lim.maxLoads, lim.maxQueued),
 			Refusal: fmt.Errorf("%w (MaxLoads %d, MaxQueued %d)", ErrOverloaded, lim.maxLoads, lim.maxQueued),
+		}
+		if opts.Strict {
+			lim.inner.Strict()
 		}
 	}
 	return lim, nil

@@ -39,6 +39,7 @@ func (q *Queue) leave(t *Ticket) {
 		if q.running.Remove(t.place); t.lent {
 			q.lent--
 		}
+		q.endLease(t)
 	}
 	t.state, t.place = finished, nil
 }
@@ -54,7 +55,9 @@ func (q *Queue) grant(t *Ticket, c *changes) {
 		q.lent++
 	}
 	t.state, t.place, t.began = holding, q.running.PushBack(t), t.Clock.Now()
-	t.Node.Hold(&q.limit)
+	if q.limit != nil {
+		t.Node.Hold(q.limit)
+	}
 	if len(q.heldUp) > 0 {
 		c.holders = append(c.holders, t.Node)
 	}

@@ -31,20 +31,26 @@ const MaxSpare = 1 << 14
 // A Queue gives out turns. Its methods are safe for concurrent use, and none blocks.
 type Queue struct {
 	turns, maxQueued int
-	limit            waits.Limit
+	limit            *waits.Limit // nil if strict; allocated apart, or a context that a value keeps would keep the queue
 
 	mu      sync.Mutex // guards the fields below, and those of its tickets
 	running list.List  // the tickets that have a turn
 	lent    int        // how many of those nobody was waiting for; as many more callers may wait
 	wanted  list.List  // the first line
 	spare   spareLine  // the second
+	leases  *leases    // nil until a ticket has one
 	pace    pace
 	strain  strain
 	heldUp  []*waits.Limit // the other limits that tickets in line hold up
 }
 
 // New returns a Queue with so many turns, for which maxQueued callers may wait.
-func New(turns, maxQueued int) *Queue { return &Queue{turns: turns, maxQueued: maxQueued} }
+func New(turns, maxQueued int) *Queue {
+	return &Queue{turns: turns, maxQueued: maxQueued, limit: new(waits.Limit)}
+}
+
+// Strict makes q exempt no ticket from waiting. It must come before any other call.
+func (q *Queue) Strict() { q.limit = nil }
 
 // A Ticket is one request for a turn.
 type Ticket struct {
@@ -63,10 +69,12 @@ type Ticket struct {
 	slot     int           // in spare
 	arrived  time.Time
 	began    time.Time
-	lent     bool // it is counted in the queue's lent
-	queued   bool // it had to wait
-	awaited  bool // it has been wanted
-	deserted bool // and then every caller left
+	lease    *list.Element // in the queue's leases, or nil
+	lapses   int64         // when that ends
+	lent     bool          // it is counted in the queue's lent
+	queued   bool          // it had to wait
+	awaited  bool          // it has been wanted
+	deserted bool          // and then every caller left
 }
 
 type state uint8
@@ -132,6 +140,18 @@ func (t *Ticket) Withdraw() (waiting bool) {
 	return waiting
 }
 
+// Waiting reports whether t is still in line. If not, Start has been called or is about to be.
+func (t *Ticket) Waiting() (waiting bool) {
+	t.queue.update(func(*changes) { waiting = t.inLine() })
+	return waiting
+}
+
+// Held returns the number of turns that are taken.
+func (q *Queue) Held() (n int) {
+	q.update(func(*changes) { n = q.running.Len() })
+	return n
+}
+
 // Review is how t hears that its node has changed.
 func (t *Ticket) Review() {
 	q := t.queue
@@ -167,8 +187,10 @@ type changes struct {
 func (q *Queue) update(change func(*changes)) {
 	var c changes
 	q.mu.Lock()
+	q.takeBack(&c)
 	change(&c)
 	q.serve(&c)
+	q.watchLeases()
 	heldUp := q.heldUp
 	q.mu.Unlock()
 	for _, n := range c.holders {
@@ -187,7 +209,7 @@ func (q *Queue) update(change func(*changes)) {
 //
 // A ticket in line waits for all the holders. So if it holds up another limit, they
 // do too, and must be told: they may be waiting in that limit's line.
-func (q *Queue) exempt(t *Ticket) bool { return slices.Contains(t.Node.HoldsUp(), &q.limit) }
+func (q *Queue) exempt(t *Ticket) bool { return slices.Contains(t.Node.HoldsUp(), q.limit) }
 
 // passOn tells the holders of the limits that t, which is in line, holds up.
 func (q *Queue) passOn(t *Ticket, c *changes) {
