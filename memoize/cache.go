@@ -75,6 +75,10 @@ func (c *Cache[K, V]) InFlight() (n int) {
 	return n
 }
 
+// Reclaim removes the expired entries now, where the cache's timer would do so a
+// moment later. While none is due it reads the clock and takes no lock.
+func (c *Cache[K, V]) Reclaim() { c.entries.Reclaim() }
+
 // Capacity returns the most entries, or the greatest total weight, that the cache holds.
 func (c *Cache[K, V]) Capacity() int64 { return c.entries.Capacity() }
 

@@ -50,14 +50,17 @@ func TestGetOrLoadFetchesOnceAndOutlivesItsCaller(t *testing.T) {
 	})
 }
 
-func TestFailedFetchPassesTheTurnAndTheSlotAtOnce(t *testing.T) {
+func TestFailedFetchFreesItsSlotAtOnceAndItsKeyAtTheGraceInterval(t *testing.T) {
 	onEachBackend(t, options{FanOut: 1}, func(t *testing.T, r *rig) {
 		first := r.load("k", after(moment, 0, errOrigin))
 		sameKey, otherKey := r.load("k", after(0, 7, nil)), r.load("other", after(0, 8, nil))
 		time.Sleep(moment)
 		first.is(failed)
-		sameKey.is(7)
 		otherKey.is(8)
+		time.Sleep(time.Second - moment - 1)
+		sameKey.is(blocked)
+		time.Sleep(time.Nanosecond)
+		sameKey.is(7)
 		equal(t, "errors reported", len(r.errors()), 0)
 	})
 }
@@ -136,10 +139,6 @@ func TestFetchNeverUndoesALaterPutOrDelete(t *testing.T) {
 }
 
 func TestHungFetchEndsAtInFlightTTLOrClose(t *testing.T) {
-	hang := func(ctx context.Context, _ string) (entry, error) {
-		<-ctx.Done() // or the bubble would end with this goroutine blocked
-		return entry{}, ctx.Err()
-	}
 	with(t, options{}, func(_ *testing.T, r *rig) {
 		c := r.load("k", hang)
 		time.Sleep(10*time.Second - 1)

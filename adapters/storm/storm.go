@@ -10,15 +10,15 @@
 package storm
 
 import (
-	"container/list"
 	"context"
 	"errors"
+	"math"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cortado-cache/cortado/evicting"
 	"github.com/cortado-cache/cortado/internal/guard"
-	"github.com/cortado-cache/cortado/internal/timing"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
@@ -38,29 +38,24 @@ var (
 
 	// ErrCycle fails a fetch's call for its own missing key.
 	ErrCycle = memoize.ErrCycle
-
-	// errWithdrawn ends the marks of a key that is deleted or given up. No caller sees it.
-	errWithdrawn = errors.New("storm: turn withdrawn")
 )
 
 // Cache is a storm-tracking cache. Its methods are safe for concurrent use, and
 // only Get and GetOrLoad wait for a fetch.
 type Cache[K comparable, V any] struct {
-	// store holds the entries, and the marks: a key is in flight while it has a
-	// load there. Nothing runs that load, unless GetOrLoad began it.
+	// store holds the entries, and a load for each turn. Nothing runs that load,
+	// unless GetOrLoad began it.
 	store  *memoize.Cache[K, Record[V]]
+	slots  *memoize.Limiter // FanOut of them, each held for InFlightTTL at most
 	opts   Options[K, V]
-	clock  *timing.Clock
 	report func(error)
+	shared atomic.Uint64 // waiters that a Put has answered
 
-	// mu guards the fields below, and makes one step of counting the marks and
-	// adding one. A hit outside the grace period does not take it.
-	mu     sync.Mutex
-	closed bool
-	lines  map[K]*line[K, V] // the callers that are waiting
-	ready  list.List         // the lines that lack only a slot, longest wait first
-	lapse  *timing.Alarm     // rings when the oldest mark gives up its slot
-	shared uint64            // waiters that a Put has answered
+	// mu guards the fields below, and makes one step of a write and the end of its
+	// key's turns. A hit outside the grace period does not take it.
+	mu      sync.Mutex
+	closed  bool
+	flights *memoize.Cache[K, *flight[K, V]]
 }
 
 // New returns an empty cache, or an error that names the bad option.
@@ -69,13 +64,10 @@ func New[K comparable, V any](opts Options[K, V]) (*Cache[K, V], error) {
 	if err := opts.validate(); err != nil {
 		return nil, err
 	}
-	c := &Cache[K, V]{
-		opts:   opts,
-		clock:  timing.New(opts.Clock, 0),
-		report: guard.Reporter(opts.OnError),
-		lines:  make(map[K]*line[K, V]),
-	}
-	c.lapse = c.clock.NewWeakAlarm(func() { c.locked(c.serve) })
+	c := &Cache[K, V]{opts: opts, report: guard.BriefReporter(opts.OnError)}
+	// The options of these two are valid, whatever opts says.
+	c.slots, _ = memoize.NewLimiter(memoize.LimitOptions{MaxLoads: opts.FanOut, MaxQueued: math.MaxInt, Clock: opts.Clock})
+	c.flights, _ = memoize.New(memoize.Options[K, *flight[K, V]]{Capacity: memoize.Unbounded, Clock: opts.Clock})
 	store, err := memoize.New(memoize.Options[K, Record[V]]{
 		Capacity:    max(opts.Capacity, 1),
 		Backend:     opts.Backend,
@@ -124,24 +116,25 @@ func (c *Cache[K, V]) locked(fn func()) {
 // an entry or a turn, ctx ends, or InFlightTTL has passed. A ctx that is already
 // over is given no turn.
 func (c *Cache[K, V]) Get(ctx context.Context, key K) (Entry[V], error) {
-	if r, ok := c.hit(key); ok {
-		return r.read(), nil
-	}
-	switch got := c.ask(ctx, key, false); {
-	case got.err != nil:
-		return Entry[V]{}, got.err
-	case got.turn != nil:
-		return Entry[V]{}, ErrNoSuchEntry
-	default:
-		return got.record.read(), nil
-	}
+	return c.read(ctx, key, nil)
 }
 
-// hit returns key's record if it has not reached its grace period.
-func (c *Cache[K, V]) hit(key K) (Record[V], bool) {
-	c.store.Reclaim()
-	r, ok := c.store.GetIfPresent(key)
-	return r, ok && c.left(r) > c.opts.GracePeriod
+// GetOrLoad is Get for a caller that leaves the protocol to the cache. When it is
+// this caller's turn, it calls fetch, and puts the entry or returns the error. It
+// blocks for InFlightTTL at most, in all. A renewal runs in the background, and the
+// caller has the present entry at once. After a failure, key is not fetched again
+// until GraceInterval has passed since that fetch began.
+//
+// fetch runs on its own goroutine, and goes on if ctx ends. Its context has ctx's
+// values, and ends at InFlightTTL, at Close, or when key is put or deleted. A panic
+// is returned as a [github.com/cortado-cache/cortado/future.PanicError].
+func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, fetch func(context.Context, K) (Entry[V], error)) (Entry[V], error) {
+	if fetch == nil {
+		fetch = func(context.Context, K) (Entry[V], error) {
+			return Entry[V]{}, errors.New("storm: fetch must not be nil")
+		}
+	}
+	return c.read(ctx, key, fetch)
 }
 
 // Put stores entry in place of any other, ends key's time in flight, and answers
@@ -157,27 +150,28 @@ func (c *Cache[K, V]) Put(key K, entry Entry[V]) {
 
 // put needs mu held.
 func (c *Cache[K, V]) put(key K, r Record[V]) {
-	mark := c.store.Current(key)
 	c.store.Set(key, r)
-	if mark != nil {
-		mark.Settle(r, nil) // which spares SettleAll its search, unless a key has been handed on
+	if f, ok := c.flights.GetIfPresent(key); ok {
+		f.end(f.loads, r, nil)
+		// The waiters are handed r and not sent to look, as the backend may have refused it.
+		if c.lifetime(r) > 0 {
+			if c.opts.RecordStats {
+				c.shared.Add(uint64(f.waiters))
+			}
+			c.flights.Invalidate(key)
+			f.result.Resolve(r)
+		}
 	}
-	c.store.SettleAll(key, r, nil)
-	// The waiters are handed r and not sent to look, as the backend may have refused it.
-	if l := c.lines[key]; l != nil && c.lifetime(r) > 0 {
-		c.shared += uint64(l.waiters.Len())
-		c.dismiss(l, outcome[K, V]{record: r, found: true})
-	}
-	c.review(key)
 }
 
 // Delete removes key's entry and ends its time in flight, so that the next caller
 // has a turn. What GetOrLoad was fetching for key is cancelled and not stored.
 func (c *Cache[K, V]) Delete(key K) {
 	c.locked(func() {
-		c.store.SettleAll(key, Record[V]{}, errWithdrawn)
 		c.store.Invalidate(key)
-		c.review(key)
+		if f, ok := c.flights.GetIfPresent(key); ok {
+			f.end(f.loads, Record[V]{}, errWithdrawn)
+		}
 	})
 }
 
@@ -185,8 +179,8 @@ func (c *Cache[K, V]) Delete(key K) {
 // time in flight, so that the next caller has a turn, and keeps any entry.
 func (c *Cache[K, V]) GiveUp(key K) {
 	c.locked(func() {
-		if mark := c.store.Current(key); mark != nil {
-			c.withdraw(mark)
+		if f, ok := c.flights.GetIfPresent(key); ok {
+			f.end(f.loads[max(0, len(f.loads)-1):], Record[V]{}, errWithdrawn)
 		}
 	})
 }
@@ -197,13 +191,9 @@ func (c *Cache[K, V]) Len() int { return c.store.Len() }
 // Stats returns the cache's statistics. The counts need RecordStats. Each turn is
 // a load, and one that does not end in a Put is a failure.
 func (c *Cache[K, V]) Stats() memoize.Stats {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.revokeLapsed()
 	stats := c.store.Stats()
-	if c.opts.RecordStats {
-		stats.SharedLoads = c.shared
-	}
+	stats.SharedLoads = c.shared.Load()
+	c.locked(func() { stats.InFlight = c.slots.Held() })
 	return stats
 }
 
@@ -213,11 +203,11 @@ func (c *Cache[K, V]) Stats() memoize.Stats {
 func (c *Cache[K, V]) Close() error {
 	c.locked(func() {
 		c.closed = true
-		c.lapse.Stop()
 		_ = c.store.Close()
-		for _, l := range c.lines {
-			c.dismiss(l, outcome[K, V]{err: ErrClosed})
+		for _, f := range c.flights.All() {
+			f.result.Reject(ErrClosed)
 		}
+		_ = c.flights.Close()
 	})
 	return nil
 }

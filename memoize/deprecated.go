@@ -6,10 +6,9 @@ import (
 	"github.com/cortado-cache/cortado/internal/load"
 )
 
-// This file is for caches whose callers do the loading, so that a Starter has
-// nowhere to keep its Load. None of these methods counts as waiting for one.
-
 // Current returns key's load in flight, or nil.
+//
+// Deprecated: Keep the Load that your [Starter] is handed, or use [Cache.Loading].
 func (c *Cache[K, V]) Current(key K) (l *Load[K, V]) {
 	c.write(key, func(s *load.Shard[K, V]) { l = (*Load[K, V])(s.Loads.Find(key, c.entries.Hash(key))) })
 	return l
@@ -17,6 +16,8 @@ func (c *Cache[K, V]) Current(key K) (l *Load[K, V]) {
 
 // Oldest returns the load that has been in flight the longest, or nil. It passes
 // over revoked loads.
+//
+// Deprecated: To bound how long work holds a place, use [Limiter.Ask] and [Turn.DoneIn].
 func (c *Cache[K, V]) Oldest() *Load[K, V] {
 	var oldest *load.Load[K, V]
 	c.entries.AtOnce(func(s *load.Shard[K, V]) {
@@ -28,6 +29,8 @@ func (c *Cache[K, V]) Oldest() *Load[K, V] {
 }
 
 // SettleAll calls [Load.Settle] on each load of key that has not ended, revoked or not.
+//
+// Deprecated: Keep the Loads that your [Starter] is handed, and settle those.
 func (c *Cache[K, V]) SettleAll(key K, value V, err error) {
 	var loads []*load.Load[K, V]
 	c.write(key, func(s *load.Shard[K, V]) { loads = s.Loads.FindAll(key, c.entries.Hash(key)) })
@@ -38,10 +41,8 @@ func (c *Cache[K, V]) SettleAll(key K, value V, err error) {
 
 // Age returns how long ago the load began. It can reach LoadTimeout a moment
 // before the load ends, since that takes a timer.
+//
+// Deprecated: Use [Ref.Age], or read the clock in your [Starter].
 func (l *Load[K, V]) Age() time.Duration {
 	return time.Duration(max(0, l.inner().Table().Clock.Now()-l.inner().Began()))
 }
-
-// Reclaim removes the expired entries now, where the cache's timer would do so a
-// moment later. While none is due it reads the clock and takes no lock.
-func (c *Cache[K, V]) Reclaim() { c.entries.Reclaim() }
