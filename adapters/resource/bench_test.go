@@ -56,3 +56,21 @@ func hit(b *testing.B, c *cache, r text, scopes []scope) {
 		}
 	}
 }
+
+// BenchmarkClear rebuilds and clears one compound's dependency, among many others.
+func BenchmarkClear(b *testing.B) {
+	for _, compounds := range []int{100, 10_000} {
+		b.Run(fmt.Sprint("compounds=", compounds), func(b *testing.B) {
+			c := open(b, options{Capacity: 100_000})
+			a, _ := served("a", 0)
+			whole := joined("whole", 0, nil, a)
+			for i := range compounds {
+				get(b, c, whole, in(scope{Region: strconv.Itoa(i)}))
+			}
+			for b.Loop() {
+				get(b, c, whole, in(east))
+				resource.Clear(c, a, east)
+			}
+		})
+	}
+}

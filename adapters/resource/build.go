@@ -3,8 +3,12 @@ package resource
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cortado-cache/cortado/internal/timing"
@@ -17,38 +21,42 @@ type build struct {
 	scope   Scope
 	forcing *forcing // nil unless the fetch was forced
 
+	over atomic.Bool
+
 	mu       sync.Mutex // guards the fields below
-	over     bool
-	uses     map[*history]uint64 // the oldest version seen of each key
-	expires  int64               // with the earliest dependency
+	uses     map[use]bool
+	expires  int64 // with the earliest dependency
 	staleErr error
 	staleAt  int64 // as in Item
 }
 
-// buildKey finds a build in a context. Each cache sees only its own.
-type buildKey struct{ cache *Cache }
+// buildKey finds a build in a context. Each cache sees only its own. The key is not
+// the cache itself, since a value may keep its context for good.
+type buildKey struct{ ledger *ledger }
 
 // building returns the running build that ctx belongs to, or nil.
 func (c *Cache) building(ctx context.Context) *build {
-	b, ok := ctx.Value(buildKey{c}).(*build)
-	if !ok {
-		return nil
+	// A fetch may have passed its context to something that outlived it.
+	if b, ok := ctx.Value(buildKey{c.ledger}).(*build); ok && !b.over.Load() {
+		return b
 	}
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.over { // the fetch has passed its context to something that outlived it
-		return nil
-	}
-	return b
+	return nil
 }
 
 // starter returns what runs s's fetch.
 func (c *Cache) starter(s *source, f *forcing) starter {
-	return memoize.Go(func(ctx context.Context, key Key) (*Item, error) {
-		it := &Item{typ: s.typ, own: c.ledger.begin(key)}
-		b := &build{scope: key.Scope, forcing: f, expires: timing.Never, staleAt: timing.Never}
-		var err error
-		if it.value, err = b.run(ctx, c, s); err != nil {
+	return memoize.Go(func(ctx context.Context, key Key) (_ *Item, err error) {
+		replaced, replaces := c.results.Stored(key)
+		it := &Item{typ: s.typ, first: !replaces, own: use{history: c.ledger.historyOf(key), version: c.ledger.latest.Add(1)}}
+		b := &build{scope: key.Scope, forcing: f, uses: make(map[use]bool), expires: timing.Never, staleAt: timing.Never}
+		defer b.over.Store(true)
+		if it.value, err = s.fetch(context.WithValue(ctx, buildKey{c.ledger}, b), c, key.Scope); err != nil {
+			// Unless a later fetch has overtaken this one, the value is gone. It is removed
+			// before the compounds are, so that none is built from it again.
+			if errors.Is(err, ErrNotFound) && it.own.history.stored.Load() < it.own.version {
+				c.results.Evict(replaced)
+				c.results.InvalidateTag(it.own.history.tags.had)
+			}
 			return nil, err
 		}
 		b.describe(it, c.clock.Now(), cmp.Or(s.ttl, c.opts.TTL))
@@ -59,61 +67,33 @@ func (c *Cache) starter(s *source, f *forcing) starter {
 	})
 }
 
-// run calls the fetch. Afterwards b does not change, and needs no lock.
-func (b *build) run(ctx context.Context, c *Cache, s *source) (any, error) {
-	defer func() {
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		b.over = true
-	}()
-	return s.fetch(context.WithValue(ctx, buildKey{c}, b), c, b.scope)
-}
-
 // describe tells it what it was built from, and so when it expires.
 func (b *build) describe(it *Item, now int64, ttl time.Duration) {
-	it.expires = min(b.expires, timing.Add(now, ttl))
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	it.uses, it.expires = slices.Collect(maps.Keys(b.uses)), min(b.expires, timing.Add(now, ttl))
 	it.lapsed, it.staleErr, it.staleAt = it.expires <= now, b.staleErr, b.staleAt
-	it.spared.Store(it.lapsed || it.staleErr != nil) // it takes the place of a fallback
-	it.uses = make([]use, 0, len(b.uses))
-	for h, version := range b.uses {
-		it.uses = append(it.uses, use{h, version})
-	}
 }
 
-// depend records that the fetch was given it, as a stale answer if staleErr is set.
-// That answer dates from staleAt, which is otherwise Never.
-func (b *build) depend(it *Item, staleErr error, staleAt int64) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.over {
-		return
-	}
-	b.add(it.own)
-	for _, u := range it.uses {
-		b.add(u)
-	}
-	b.expires, b.staleAt = min(b.expires, it.expires), min(b.staleAt, staleAt)
-	if b.staleErr == nil {
-		b.staleErr = staleErr
-	}
-}
-
-// lack records that the fetch was refused a dependency. It may carry on without,
-// and should be built again once there is a value.
-func (b *build) lack(u use) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if !b.over {
-		b.add(u)
-	}
-}
-
-// add needs mu held.
-func (b *build) add(u use) {
-	if b.uses == nil {
-		b.uses = make(map[*history]uint64)
-	}
-	if version, ok := b.uses[u.history]; !ok || u.version < version {
-		b.uses[u.history] = u.version
-	}
+// depend returns ref, made to record its answer as a dependency. After an error it
+// records lack: the fetch may carry on without, and should run again once there is a value.
+func (b *build) depend(ref result, lack use, clock *timing.Clock) result {
+	return ref.Via(func(ctx context.Context) (answer, error) {
+		got, err := ref.Await(ctx)
+		now := clock.Now()
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		if err != nil {
+			b.uses[lack] = true
+			return got, err
+		}
+		b.uses[got.Value.own], b.expires = true, min(b.expires, got.Value.expires)
+		for _, u := range got.Value.uses {
+			b.uses[u] = true
+		}
+		if got.Source == memoize.Stale { // a hit carries the last failure too
+			b.staleErr, b.staleAt = cmp.Or(b.staleErr, got.Err), min(b.staleAt, now-int64(got.Age))
+		}
+		return got, nil
+	})
 }

@@ -64,14 +64,9 @@ func (b *byExpiry[K, V]) Prune() {
 			room -= e.Weight()
 		}
 		if !couldFit || room < 0 {
-			b.evict(e)
+			b.opts.OnEvict(b.Delete(e.Key()))
 		}
 	}
-}
-
-func (b *byExpiry[K, V]) evict(e *backends.Entry[K, V]) {
-	b.entries.Delete(e.Key())
-	b.opts.OnEvict(e)
 }
 
 func (b *byExpiry[K, V]) Close() {}

@@ -33,7 +33,7 @@ var (
 type Cache struct {
 	results *memoize.Cache[Key, *Item]
 	clients *memoize.Cache[clientKey, any]
-	ledger  ledger
+	ledger  *ledger
 
 	opts   Options
 	clock  *timing.Clock
@@ -49,16 +49,16 @@ func New(opts Options) (*Cache, error) {
 		return nil, err
 	}
 	opts.setDefaults()
-	c := &Cache{opts: opts, clock: timing.New(opts.Clock, 0), report: guard.Reporter(opts.OnError)}
+	c := &Cache{ledger: new(ledger), opts: opts, clock: timing.New(opts.Clock, 0), report: guard.BriefReporter(opts.OnError)}
 	c.active.Store(new(Scope))
 
 	results, err := memoize.New(memoize.Options[Key, *Item]{
-		Capacity:   opts.Capacity,
-		Weigh:      func(_ Key, it *Item) int64 { return it.weight },
-		Backend:    recording(opts.Backend),
-		PruneEvery: opts.PruneEvery,
-		// A compound can be expired at birth, and is still worth keeping as a fallback.
-		TTLFunc:     func(_ Key, it *Item) time.Duration { return max(1, c.until(it.expires)) },
+		Capacity:    opts.Capacity,
+		Weigh:       func(_ Key, it *Item) int64 { return it.weight },
+		Backend:     recording(opts.Backend),
+		PruneEvery:  opts.PruneEvery,
+		Tags:        dependencyTags,
+		TTLFunc:     c.lifetime,
 		KeepExpired: memoize.Forever,
 		LoadTimeout: opts.LoadTimeout,
 		OnError:     opts.OnError,
@@ -83,12 +83,14 @@ func New(opts Options) (*Cache, error) {
 	return c, nil
 }
 
-// until returns the time left before deadline.
-func (c *Cache) until(deadline int64) time.Duration {
-	if deadline == timing.Never {
-		return memoize.Forever
+// lifetime returns how long it stays fresh. A compound can be expired at birth, and is
+// still worth keeping as a fallback. But one that a refetch overtook while it was being
+// built is kept only if an older fallback would otherwise go with it.
+func (c *Cache) lifetime(_ Key, it *Item) time.Duration {
+	if it.first && it.outdated() {
+		return 0
 	}
-	return time.Duration(deadline - c.clock.Now())
+	return max(1, timing.Between(c.clock.Now(), it.expires))
 }
 
 // ActiveScope returns the scope of reads that name none. It starts as the zero Scope.

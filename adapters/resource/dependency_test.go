@@ -24,15 +24,15 @@ func TestCompoundIsDroppedWhenADependencyIsCleared(t *testing.T) {
 	})
 }
 
-func TestCompoundIsDroppedWhenADependencyIsRefetched(t *testing.T) {
+func TestCompoundExpiresWhenADependencyIsRefetched(t *testing.T) {
 	each(t, options{}, func(t *testing.T, c *cache) {
 		a, s := served("a", time.Minute)
 		inner := joined("inner", 0, nil, a)
 		whole := joined("whole", 0, nil, inner)
 		gets(t, c, whole, "((a1))")
 		gets(t, c, a, "a2", force)
-		holds(t, c, whole, "")
-		holds(t, c, inner, "")
+		holds(t, c, whole, "", noStale)
+		holds(t, c, inner, "", noStale)
 		gets(t, c, whole, "((a2))")
 
 		s.down.Store(true)
@@ -42,7 +42,7 @@ func TestCompoundIsDroppedWhenADependencyIsRefetched(t *testing.T) {
 		s.down.Store(false)
 		kit.Advance(time.Minute)
 		gets(t, c, a, "a4")
-		holds(t, c, whole, "")
+		holds(t, c, whole, "", noStale)
 	})
 }
 
@@ -150,7 +150,8 @@ func TestPrunedDependencyStillCounts(t *testing.T) {
 				kit.Equal(t, "dependency is present", present(t, c, heavy), false)
 				holds(t, c, whole, "(v)", noStale)
 				change(t, c, heavy)
-				holds(t, c, whole, "")
+				holds(t, c, whole, "", noStale)
+				kit.Equal(t, "staying as a fallback", present(t, c, whole), name == "refetched")
 			})
 		})
 	}

@@ -3,6 +3,8 @@ package resource
 import (
 	"context"
 	"sync"
+
+	"github.com/cortado-cache/cortado/memoize"
 )
 
 // A forcing is one forced read on its way down through compounds. It refetches each
@@ -15,33 +17,25 @@ type forcing struct {
 	reached map[Key]bool
 }
 
-func (c *Cache) newForcing() *forcing {
-	return &forcing{since: c.ledger.latest.Load(), reached: make(map[Key]bool)}
-}
-
 // fetch returns a fetch of key that started no earlier than f did, or its result.
 func (f *forcing) fetch(ctx context.Context, c *Cache, key Key, start starter) result {
-	if ref, first := f.restartOnce(ctx, c, key, start); first {
-		return ref
-	}
-	// In this order, a fetch that ends meanwhile is found by one or the other.
-	if ref, ok := c.results.Loading(ctx, key); ok {
-		return ref
-	}
-	if ref, it := c.stored(key); ref.Fresh() && it.own.version > f.since {
-		return ref
-	}
-	return c.results.Reload(ctx, key, start)
-}
-
-// restartOnce starts a fetch of key, unless f has already. Joining one that began
-// a moment ago would not do, since that one does not force its dependencies.
-func (f *forcing) restartOnce(ctx context.Context, c *Cache, key Key, start starter) (ref result, first bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.reached[key] {
-		return ref, false
+	if !f.reached[key] {
+		// Joining a fetch that began a moment ago would not do, since that one does
+		// not force its dependencies.
+		f.reached[key] = true
+		return c.results.Restart(ctx, key, start)
 	}
-	f.reached[key] = true
-	return c.results.Restart(ctx, key, start), true
+	var ref result
+	if it := c.stored(key, &ref); ref.Fresh() && it.own.version > f.since {
+		return ref
+	}
+	return c.results.Reload(ctx, key, func(l *memoize.Load[Key, *Item]) {
+		if it, ok := l.Previous(); ok && it.own.version > f.since && !it.outdated() {
+			l.Settle(it, nil) // the forced fetch has ended since the look above
+			return
+		}
+		start(l)
+	})
 }

@@ -8,9 +8,10 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-// Get returns r's value. If none is fresh it blocks for the key's one fetch, and
-// an old value answers only if that fails. It gives up when ctx ends, or at the
-// timeout with [context.DeadlineExceeded], and the fetch goes on without it.
+// Get returns r's value. If none is fresh it blocks for the key's one fetch. An old
+// value answers only if that fails or outlasts the timeout. With no old value, the
+// timeout is a [context.DeadlineExceeded]. Get also gives up when ctx ends. The fetch
+// goes on without it.
 //
 // Within a fetch, a read has no timeout but the one that [Timeout] gives it.
 func Get[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOption) (T, error) {
@@ -22,11 +23,12 @@ func Get[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOption
 // how old it is, and the error behind a stale one. A compound that was built from
 // stale answers is stale too, and as old as the oldest of them.
 func Lookup[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOption) (memoize.Answer[T], error) {
-	var rd read
-	if err := rd.begin(ctx, c, r.source, merge(opts), c.opts.Timeout); err != nil {
+	var ref result
+	key, err := c.read(ctx, r.source, merge(opts), c.opts.Timeout, &ref)
+	if err != nil {
 		return memoize.Answer[T]{}, err
 	}
-	return r.finish(&rd)
+	return r.await(ctx, key.Scope, &ref)
 }
 
 // GetAsync is [Get] without blocking, and with no timeout but the one that
@@ -34,15 +36,13 @@ func Lookup[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOpt
 // views run on another goroutine. The future is this caller's own: it fails when
 // ctx ends or it is interrupted, and the fetch goes on.
 func GetAsync[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOption) *future.Future[T] {
-	rd := new(read)
-	if err := rd.begin(ctx, c, r.source, merge(opts), 0); err != nil {
+	var ref result
+	key, err := c.read(ctx, r.source, merge(opts), 0, &ref)
+	if err != nil {
 		return future.Failed[T](err)
 	}
-	return future.Go(ctx, func(interruptible context.Context) (T, error) {
-		if rd.stop != nil {
-			defer context.AfterFunc(interruptible, rd.stop)()
-		}
-		answer, err := r.finish(rd)
+	return future.Go(ctx, func(ctx context.Context) (T, error) {
+		answer, err := r.await(ctx, key.Scope, &ref)
 		return answer.Value, err
 	})
 }
@@ -56,29 +56,25 @@ func GetIfPresent[T any](c *Cache, r Resource[T], opts ...CallOption) (value T, 
 	if call.force {
 		return value, false, errForcedIfPresent
 	}
-	key, err := c.keyOf(r.source, call, nil)
+	var ref result
+	key, err := c.find(r.source, &call, nil, &ref)
 	if err != nil {
 		return value, false, err
 	}
-	ref, it := c.stored(key)
-	ref.Count()
-	if it == nil {
+	if ref.Count(); ref.Value() == nil || call.noStale && ref.Expired() {
 		return value, false, nil
 	}
-	if err := r.source.accepts(it); err != nil || (call.noStale && ref.Expired()) {
-		return value, false, err
-	}
-	value, err = r.view(key.Scope, it)
+	value, err = r.view(key.Scope, ref.Value())
 	return value, err == nil, err
 }
 
-// finish waits for rd, and passes its answer through r's views.
-func (r Resource[T]) finish(rd *read) (memoize.Answer[T], error) {
-	answer, err := rd.wait()
+// await waits for ref, and passes its answer through r's views.
+func (r Resource[T]) await(ctx context.Context, scope Scope, ref *result) (memoize.Answer[T], error) {
+	answer, err := ref.Await(ctx)
 	if err != nil {
 		return memoize.Answer[T]{}, err
 	}
-	value, err := r.view(rd.key.Scope, answer.Value)
+	value, err := r.view(scope, answer.Value)
 	if err != nil {
 		return memoize.Answer[T]{}, err
 	}

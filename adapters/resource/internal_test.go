@@ -13,16 +13,19 @@ func TestDefaultBackendKeepsTheContract(t *testing.T) { backendtest.Run(t, newBy
 
 func TestLedgerForgetsOnlyWhatNothingHolds(t *testing.T) {
 	var l ledger
-	held := l.begin(Key{ID: "held"})
+	held := l.historyOf(Key{ID: "held"})
 	for i := range 10_000 {
-		l.begin(Key{ID: strconv.Itoa(i)})
-		if i%500 == 0 {
-			runtime.GC()
+		l.historyOf(Key{ID: strconv.Itoa(i)})
+	}
+	size := func() (n int) {
+		for range l.histories.Range {
+			n++
 		}
+		return n
 	}
-	if n := len(l.histories); n > 2000 {
-		t.Errorf("the ledger has %d histories, and at most 501 were alive at once", n)
+	for tries := 0; size() > 1 && tries < 1000; tries++ {
+		runtime.GC()
 	}
-	l.clear(Key{ID: "held"})
-	kit.Equal(t, "standing", held.standing(), cleared)
+	kit.Equal(t, "histories", size(), 1)
+	kit.Equal(t, "the one that is held", l.historyOf(Key{ID: "held"}), held)
 }

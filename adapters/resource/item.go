@@ -2,7 +2,6 @@ package resource
 
 import (
 	"reflect"
-	"sync/atomic"
 
 	"github.com/cortado-cache/cortado/memoize"
 )
@@ -23,18 +22,15 @@ type Item struct {
 	own     use   // this version of its key
 	uses    []use // the versions that it was built from, directly or not
 
+	first    bool  // it has no older result to replace
 	lapsed   bool  // a dependency had expired by the time it was built
 	staleErr error // the failure for which a dependency answered with an old value
 	staleAt  int64 // with staleErr, when the oldest such value was stored
-
-	// spared makes a refetched dependency expire the item, and not drop it. It is
-	// set when a rebuild starts. That rebuild refetches expired dependencies itself,
-	// and must have something to fall back on if its own calls then fail.
-	spared atomic.Bool
 }
 
 type (
 	result  = memoize.Ref[Key, *Item]
+	answer  = memoize.Answer[*Item]
 	starter = memoize.Starter[Key, *Item]
 )
 
@@ -45,30 +41,26 @@ func weigh(value any) int64 {
 	return 1
 }
 
-// standing returns the worst that has happened to anything it was built from.
-func (it *Item) standing() (worst standing) {
-	for _, u := range it.uses {
-		worst = max(worst, u.standing())
+// outdated reports whether anything that it was built from has been refetched.
+func (it *Item) outdated() bool {
+	for i := range it.uses {
+		if u := &it.uses[i]; u.history.stored.Load() > u.version {
+			return true
+		}
 	}
-	return worst
+	return false
 }
 
-// stored returns what is stored for key, once that has been dropped or expired
-// as its dependencies require. The item is nil if nothing is.
-func (c *Cache) stored(key Key) (result, *Item) {
+// stored sets ref to what is stored for key, once that has been expired if its
+// dependencies require, and returns the item or nil. A Ref is large enough for
+// copies to slow a hit, so it is passed by pointer.
+func (c *Cache) stored(key Key, ref *result) *Item {
 	for {
-		ref, ok := c.results.Stored(key)
-		if !ok {
-			return ref, nil
-		}
+		*ref, _ = c.results.Stored(key)
 		it := ref.Value()
-		switch s := it.standing(); {
-		case s == cleared, s == refetched && !it.spared.Load():
-			c.results.Evict(ref)
-		case ref.Fresh() && (s == refetched || it.lapsed):
-			ref.ExpireIn(0)
-		default:
-			return ref, it
+		if it == nil || !it.lapsed && !it.outdated() || !ref.Fresh() {
+			return it
 		}
+		ref.ExpireIn(0)
 	}
 }

@@ -25,7 +25,7 @@ type Options struct {
 	Backend    backends.Factory[Key, *Item]
 	PruneEvery time.Duration // that schedule; 0 means 5 minutes
 
-	Timeout     time.Duration // how long Get and Lookup wait; 0 means 30 seconds; negative means no limit
+	Timeout     time.Duration // how long Get and Lookup wait for a fetch; 0 means 30 seconds; negative means no limit
 	LoadTimeout time.Duration // how long a fetch may run; 0 means one minute; negative means no limit
 
 	MaxClients int // the least recently used client is dropped beyond this; 0 means 256
@@ -70,16 +70,16 @@ type CallOption struct {
 // In reads in scope, in place of the active one.
 func In(scope Scope) CallOption { return CallOption{scope: scope, scoped: true} }
 
-// NoStale makes a failed fetch an error, even if there is an old value to answer
-// with. Other callers of the same fetch make their own choice.
+// NoStale makes a failed fetch or a timeout an error, even if there is an old value to
+// answer with. Other callers of the same fetch make their own choice.
 func NoStale() CallOption { return CallOption{noStale: true} }
 
 // Force starts a fetch, whatever is cached or already running. The old value goes
 // on answering others meanwhile, and stays if the fetch fails.
 func Force() CallOption { return CallOption{force: true} }
 
-// Timeout limits the wait to d, in place of [Options].Timeout. The fetch goes on
-// after it. Negative means no limit, and 0 changes nothing.
+// Timeout limits the wait to d, in place of [Options].Timeout. Then an old value
+// answers, if there is one, and the fetch goes on. Negative means no limit, and 0 changes nothing.
 func Timeout(d time.Duration) CallOption { return CallOption{timeout: d} }
 
 // merge returns the sum of opts. Where two disagree, the later wins.

@@ -55,9 +55,9 @@ func Cached[T any](id string, ttl time.Duration, fetch func(context.Context, Sco
 // fetch reads with its context, from any goroutine, are its dependencies, and are
 // read in its scope unless [In] says otherwise.
 //
-// The result expires at ttl or with its earliest dependency, and is dropped when
-// one is cleared or refetched. [Force] reaches every dependency. A resource that
-// depends on itself fails with [ErrCycle].
+// The result expires at ttl, with its earliest dependency, or when one is refetched.
+// It is dropped when one is cleared or turns out not to exist. [Force] reaches every
+// dependency. A resource that depends on itself fails with [ErrCycle].
 func Compound[T any](id string, ttl time.Duration, fetch func(context.Context, *Cache, Scope) (T, error)) Resource[T] {
 	switch {
 	case id == "":
