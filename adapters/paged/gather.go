@@ -40,16 +40,18 @@ type GatherOptions[T any] struct {
 	Partial bool
 
 	// SourceTimeout fails a source that has not been read to its end in this much
-	// real time. 0 means none, or with Partial 30 s, so that a hung source does not
-	// use up the cache's LoadTimeout. Negative means none.
+	// real time. Negative means none, and so does 0 without Partial. With Partial, 0 means
+	// 30 s, or nine tenths of the time that the fetch has if that is less, so that a hung
+	// source does not use up the cache's LoadTimeout.
 	SourceTimeout time.Duration
 }
 
 // Gather returns a fetch function for [New], or an error that names the bad option.
 //
 // The function reads the sources in parallel, each page by page until an empty
-// page or its total, and passes its context on to them. It blocks until all are
-// read, one has failed the fetch, or the context ends. It is safe for concurrent use.
+// page or its total, and passes its context on to them. A source that ends short of its
+// total has failed. The function blocks until all are read, one has failed the fetch,
+// or the context ends. It is safe for concurrent use.
 func Gather[T any](sources []Source[T], opts GatherOptions[T]) (func(ctx context.Context, user, query string) ([]T, error), error) {
 	problems := []error{
 		check.That(len(sources) > 0, "sources must not be empty"),
@@ -69,11 +71,14 @@ func Gather[T any](sources []Source[T], opts GatherOptions[T]) (func(ctx context
 	opts.PageSize = cmp.Or(opts.PageSize, 500)
 	opts.MaxPages = cmp.Or(opts.MaxPages, 10_000)
 	opts.MaxItems = cmp.Or(opts.MaxItems, defaultMaxItems)
-	if opts.Partial {
-		opts.SourceTimeout = cmp.Or(opts.SourceTimeout, 30*time.Second)
-	}
 	return func(ctx context.Context, user, query string) ([]T, error) {
 		g := &gathering[T]{opts: opts, first: Request{User: user, Query: query, Page: 1, Size: opts.PageSize}}
+		if opts.Partial && opts.SourceTimeout == 0 {
+			g.opts.SourceTimeout = 30 * time.Second
+			if deadline, ok := ctx.Deadline(); ok {
+				g.opts.SourceTimeout = min(g.opts.SourceTimeout, time.Until(deadline)/10*9)
+			}
+		}
 		return g.run(ctx, sources)
 	}, nil
 }
@@ -136,19 +141,23 @@ func (g *gathering[T]) read(ctx context.Context, source Source[T]) ([]T, error) 
 		ctx, cancel = context.WithTimeout(ctx, g.opts.SourceTimeout)
 		defer cancel()
 	}
-	all, err := future.Go(ctx, func(ctx context.Context) (Page[T], error) { return g.walk(ctx, source) }).Await(ctx)
-	switch {
-	case errors.Is(err, ErrPartial):
+	all, err := future.Go(ctx, func(ctx context.Context) (part[T], error) { return g.walk(ctx, source) }).Await(ctx)
+	if errors.Is(err, ErrPartial) {
 		// It must not reach the cache as the word that this fetch has items to keep.
 		return nil, errors.New(err.Error())
-	case err == nil && all.Partial:
-		return all.Items, errors.New("its own result is partial")
 	}
-	return all.Items, err
+	return all.items, cmp.Or(err, all.gap)
 }
 
-// walk returns all of a source's pages as one.
-func (g *gathering[T]) walk(ctx context.Context, source Source[T]) (all Page[T], err error) {
+// A part is what one source gave.
+type part[T any] struct {
+	items []T
+	gap   error // why they are not all that it has
+}
+
+// walk reads all of a source's pages.
+func (g *gathering[T]) walk(ctx context.Context, source Source[T]) (all part[T], err error) {
+	promised := 0 // by the page before
 	for req := g.first; req.Page <= g.opts.MaxPages; req.Page++ {
 		if err := ctx.Err(); err != nil {
 			return all, err
@@ -160,11 +169,21 @@ func (g *gathering[T]) walk(ctx context.Context, source Source[T]) (all Page[T],
 		if g.items.Add(int64(len(page.Items))) > int64(g.opts.MaxItems) {
 			return all, overLimit("the sources have more items than MaxItems (%d)", g.opts.MaxItems)
 		}
-		all.Items, all.Partial = append(all.Items, page.Items...), all.Partial || page.Partial
-		if len(page.Items) == 0 || page.Total >= 0 && len(all.Items) >= page.Total {
+		if all.items = append(all.items, page.Items...); page.Partial {
+			all.gap = errors.New("its own result is partial")
+		}
+		n := len(all.items)
+		if len(page.Items) == 0 {
+			// An empty page often has no true total. It is believed if it agrees with what came.
+			if promised = max(promised, page.Total); n < promised && n != page.Total {
+				all.gap = fmt.Errorf("page %d is empty, after %d of its %d items", req.Page, n, promised)
+			}
 			return all, nil
 		}
-		req.Snapshot = page.Snapshot
+		if page.Total >= 0 && n >= page.Total {
+			return all, nil
+		}
+		req.Snapshot, promised = page.Snapshot, page.Total
 	}
 	return all, overLimit("no end within MaxPages (%d)", g.opts.MaxPages)
 }

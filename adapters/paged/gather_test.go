@@ -96,7 +96,6 @@ func TestWalkStopsAtAnEmptyPageOrTheTotal(t *testing.T) {
 	for name, c := range map[string]struct{ pageSize, total, pages, items int }{
 		"pages longer than asked":  {4, 6, 2, 6},
 		"pages shorter than asked": {1, 6, 6, 6},
-		"a total that is too high": {2, 99, 4, 6},
 		"a total that is too low":  {2, 3, 2, 4},
 		"an unknown total":         {2, -1, 4, 6},
 	} {

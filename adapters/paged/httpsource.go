@@ -38,7 +38,7 @@ func WithHeader(ctx context.Context, header http.Header) context.Context {
 // A query is the URL-encoded parameters, such as "q=web&type=instances". It cannot
 // override those in address. The source learns who the user is only through
 // [WithHeader]. A redirect to another scheme, host or port is an error, so the
-// headers go nowhere else.
+// headers go nowhere else. Its errors leave out the query, and the parameters and user in address.
 func NewHTTPSource[T any](address string, opts HTTPSourceOptions) (Source[T], error) {
 	endpoint, err := url.Parse(address)
 	if err != nil { // whose message would repeat any password
@@ -47,7 +47,7 @@ func NewHTTPSource[T any](address string, opts HTTPSourceOptions) (Source[T], er
 	fixed, err := url.ParseQuery(endpoint.RawQuery)
 	if err := check.First("paged",
 		check.That((endpoint.Scheme == "http" || endpoint.Scheme == "https") && endpoint.Host != "",
-			"address must be an http or https URL, got %q", endpoint.Redacted()),
+			"address must be an http or https URL, got %q", withoutSecrets(endpoint.Redacted())),
 		check.That(err == nil, "address must have well-formed parameters: %v", err),
 		check.NotNegative("MaxReplyBytes", opts.MaxReplyBytes),
 	); err != nil {
@@ -59,7 +59,10 @@ func NewHTTPSource[T any](address string, opts HTTPSourceOptions) (Source[T], er
 		client:   confine(*cmp.Or(opts.Client, http.DefaultClient)),
 		maxBytes: min(cmp.Or(opts.MaxReplyBytes, 16<<20), math.MaxInt64-1),
 	}
-	return Source[T]{Name: opts.Name, Page: s.page}, nil
+	return Source[T]{Name: opts.Name, Page: func(ctx context.Context, req Request) (Page[T], error) {
+		page, err := s.page(ctx, req)
+		return page, redact(err)
+	}}, nil
 }
 
 // confine returns client with redirects kept to the first origin. Package http

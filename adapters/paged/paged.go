@@ -10,14 +10,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 
 	"github.com/cortado-cache/cortado/evicting"
 	"github.com/cortado-cache/cortado/internal/guard"
+	"github.com/cortado-cache/cortado/internal/timing"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-// maxKeyBytes bounds a User and Query together, which MaxItems does not count.
+// maxKeyBytes bounds a User and Query together.
 const maxKeyBytes = 16 << 10
 
 // A Request asks for one page.
@@ -44,11 +46,17 @@ type Page[T any] struct {
 // waits for a fetch.
 type Cache[T any] struct {
 	snapshots *memoize.Cache[Key, *Snapshot[T]]
+	backend   *finishedFirst[T]
 	start     memoize.Starter[Key, *Snapshot[T]]
 	fetch     func(ctx context.Context, user, query string) ([]T, error)
 	opts      Options[T]
 	report    func(error)
+	clock     *timing.Clock
 	closed    atomic.Bool
+
+	// moving is held while a snapshot changes keys or has its end set, so that a
+	// request which names it cannot miss it under both keys.
+	moving sync.Mutex
 }
 
 // New returns a cache of fetch's results, or an error that names the bad option.
@@ -61,10 +69,17 @@ func New[T any](fetch func(ctx context.Context, user, query string) ([]T, error)
 	if err := opts.validate(fetch != nil); err != nil {
 		return nil, err
 	}
+	c := &Cache[T]{
+		backend: new(finishedFirst[T]),
+		fetch:   fetch,
+		opts:    opts,
+		report:  guard.BriefReporter(opts.OnError),
+		clock:   timing.New(opts.Clock, 0),
+	}
 	snapshots, err := memoize.New(memoize.Options[Key, *Snapshot[T]]{
 		Capacity:    int64(opts.MaxItems),
-		Weigh:       func(_ Key, s *Snapshot[T]) int64 { return int64(len(s.items)) },
-		Backend:     opts.Backend,
+		Weigh:       c.weigh,
+		Backend:     c.backend.around(opts.Backend),
 		IdleTTL:     opts.IdleTTL,
 		LoadTimeout: opts.LoadTimeout,
 		OnError:     opts.OnError,
@@ -75,46 +90,88 @@ func New[T any](fetch func(ctx context.Context, user, query string) ([]T, error)
 	if err != nil {
 		return nil, err
 	}
-	c := &Cache[T]{snapshots: evicting.Wrap(snapshots), fetch: fetch, opts: opts, report: guard.Reporter(opts.OnError)}
-	c.start = memoize.Go(c.take)
+	c.snapshots, c.start = evicting.Wrap(snapshots), memoize.Go(c.take)
 	return c, nil
 }
 
 // Page returns a page of the snapshot for req's user and query. If there is none,
 // and req names none, it blocks until the one fetch of it ends or ctx does; the
 // fetch goes on without it.
+//
+// A request for page 1 that names no snapshot begins a new walk through the pages. It
+// gets a snapshot younger than MaxAge, and an older one stays for those who name it.
 func (c *Cache[T]) Page(ctx context.Context, req Request) (Page[T], error) {
 	if err := c.validate(req); err != nil {
 		return Page[T]{}, fmt.Errorf("%w: %w", ErrBadRequest, err)
 	}
-	named, start := req.Snapshot != "", c.start
-	if named {
-		start = nil
-	}
-	ref := c.snapshots.GetOrStart(ctx, Key{req.User, req.Query}, start)
-	if named && !ref.Fresh() {
-		// A fetch in flight is of a newer snapshot: a name is not given out until
-		// its snapshot has been offered to the backend.
-		if c.closed.Load() {
-			return Page[T]{}, ErrClosed
-		}
-		return Page[T]{}, ErrSnapshotGone
-	}
-	answer, err := ref.Await(ctx)
+	s, err := c.find(ctx, &req)
 	if err != nil {
 		return Page[T]{}, err
 	}
-	s := answer.Value
-	if named && s.name != req.Snapshot {
-		return Page[T]{}, ErrSnapshotGone
-	}
 	page, last := s.page(req.Page, req.Size, c.opts.Clone)
 	// Only the first reading counts, or a client that polls a result of one page
-	// would never see new data.
+	// would keep it for good.
 	if last && !s.finished.Swap(true) {
-		ref.ExpireIn(c.opts.FinishedTTL)
+		c.finish(Key{user: req.User, query: req.Query}, s)
 	}
 	return page, nil
+}
+
+// find returns the snapshot that answers req.
+func (c *Cache[T]) find(ctx context.Context, req *Request) (*Snapshot[T], error) {
+	key := Key{user: req.User, query: req.Query}
+	if req.Snapshot != "" {
+		return c.named(key, req.Snapshot)
+	}
+	answer, err := c.snapshots.Lookup(ctx, key, c.start)
+	if req.Page == 1 && answer.Age >= c.opts.MaxAge {
+		c.retire(key, answer.Value)
+		return c.snapshots.Await(ctx, key, c.start)
+	}
+	return answer.Value, err
+}
+
+// named returns key's snapshot of that name. It waits for no fetch, since a name is
+// not given out until its snapshot has been offered to the backend.
+func (c *Cache[T]) named(key Key, name string) (*Snapshot[T], error) {
+	if s, ok := c.snapshots.GetIfPresent(key); ok && s.name == name {
+		return s, nil
+	}
+	c.moving.Lock()
+	defer c.moving.Unlock()
+	key.retired = name
+	if _, ok := c.snapshots.Peek(key); ok { // so that a name that has gone counts as one lookup
+		if s, ok := c.snapshots.GetIfPresent(key); ok {
+			return s, nil
+		}
+	}
+	if c.closed.Load() {
+		return nil, ErrClosed
+	}
+	return nil, ErrSnapshotGone
+}
+
+// retire moves s from key to where only its name finds it, unless it has left key.
+func (c *Cache[T]) retire(key Key, s *Snapshot[T]) {
+	c.moving.Lock()
+	defer c.moving.Unlock()
+	if ref, _ := c.snapshots.Stored(key); ref.Value() == s && c.snapshots.Evict(ref) {
+		key.retired = s.name
+		c.snapshots.SetFor(key, s, timing.Between(c.clock.Now(), s.endsAt))
+	}
+}
+
+// finish gives s, whose last page has been read, FinishedTTL more to live.
+func (c *Cache[T]) finish(key Key, s *Snapshot[T]) {
+	c.moving.Lock()
+	defer c.moving.Unlock()
+	s.endsAt = timing.Add(c.clock.Now(), c.opts.FinishedTTL)
+	for _, key.retired = range [...]string{"", s.name} {
+		if ref, _ := c.snapshots.Stored(key); ref.Value() == s {
+			ref.ExpireIn(c.opts.FinishedTTL)
+		}
+	}
+	c.backend.finish(s)
 }
 
 func (c *Cache[T]) validate(req Request) error {

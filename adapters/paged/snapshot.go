@@ -1,24 +1,37 @@
 package paged
 
 import (
+	"container/list"
 	"context"
 	"crypto/rand"
 	"errors"
 	"slices"
 	"sync/atomic"
+
+	"github.com/cortado-cache/cortado/backends"
+	"github.com/cortado-cache/cortado/internal/timing"
 )
 
 // A Key is a user and a query, kept apart so that no spelling can confuse them.
 // It is exported so that a backend can be named, as for [Snapshot].
-type Key struct{ user, query string }
+type Key struct {
+	user, query string
+	retired     string // the snapshot's name once a newer one has its place, and otherwise ""
+}
 
 // A Snapshot is one result of a query. It is exported so that a backend can be
 // named: lru.New[paged.Key, *paged.Snapshot[Item]].
 type Snapshot[T any] struct {
-	name     string
-	items    []T // never written
-	partial  bool
+	name    string
+	items   []T // never written
+	partial bool
+
 	finished atomic.Bool // its last page has been read
+	endsAt   int64       // and so it goes at this time, or else Never; guarded by Cache.moving
+
+	// Guarded by finishedFirst.mu.
+	entry *backends.Entry[Key, *Snapshot[T]] // nil unless it is stored
+	place *list.Element                      // among the finished, or nil
 }
 
 // take fetches a snapshot.
@@ -33,7 +46,15 @@ func (c *Cache[T]) take(ctx context.Context, key Key) (*Snapshot[T], error) {
 	if err != nil {
 		c.report(err)
 	}
-	return &Snapshot[T]{name: rand.Text(), items: slices.Clone(items), partial: err != nil}, nil
+	return &Snapshot[T]{name: rand.Text(), items: slices.Clone(items), partial: err != nil, endsAt: timing.Never}, nil
+}
+
+// keyBytesPerItem is how much of a user and query weighs as much as one item.
+const keyBytesPerItem = 256
+
+// weigh counts a snapshot's items, or its key if that is the greater part of it.
+func (c *Cache[T]) weigh(key Key, s *Snapshot[T]) int64 {
+	return int64(max(len(s.items), min((len(key.user)+len(key.query))/keyBytesPerItem, c.opts.MaxItems)))
 }
 
 // page returns a copy of a page, and whether it is the last. An empty snapshot's
