@@ -16,13 +16,13 @@ type FallbackOptions struct {
 	NoStale bool          // a failure or a timeout is an error, even if a value is stored
 }
 
-// Fallback is [Stale] for one call. It returns load, a Ref of key from cache, changed
-// so that the key's stored value answers if the load fails or outlasts the timeout.
+// Fallback is [Stale] for one call. It returns load, a Ref from cache, changed
+// so that its key's stored value answers if the load fails or outlasts the timeout.
 // That value may be a fresh one, as under [memoize.Cache.Restart]. It does not block.
 //
 // With no value stored, the timeout is a [context.DeadlineExceeded], and the load goes
 // on. No value hides [memoize.ErrNotFound], [memoize.ErrCycle] or the end of the caller's context.
-func Fallback[K comparable, V any](cache *memoize.Cache[K, V], key K, load memoize.Ref[K, V], opts FallbackOptions) memoize.Ref[K, V] {
+func Fallback[K comparable, V any](cache *memoize.Cache[K, V], load memoize.Ref[K, V], opts FallbackOptions) memoize.Ref[K, V] {
 	clk, slowAt := timing.New(cache.Clock(), 0), int64(timing.Never)
 	if opts.Timeout > 0 {
 		slowAt = timing.Deadline(0, opts.Timeout)
@@ -35,7 +35,7 @@ func Fallback[K comparable, V any](cache *memoize.Cache[K, V], key K, load memoi
 		if err == nil || opts.NoStale || ctx.Err() != nil || errors.Is(err, memoize.ErrNotFound) || errors.Is(err, memoize.ErrCycle) {
 			return answer, err
 		}
-		old, ok := cache.Stored(key)
+		old, ok := cache.Stored(load.Key())
 		if !ok || old.Err() != nil {
 			return answer, err
 		}

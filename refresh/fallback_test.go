@@ -16,7 +16,7 @@ func TestEachCallChoosesItsFallback(t *testing.T) {
 		c := evicting.Wrap(kit.Cache(t, b, memoize.Options[string, int]{}))
 		var origin kit.Origin[string, int]
 		reload := func(key string, opts refresh.FallbackOptions) memoize.Ref[string, int] {
-			return refresh.Fallback(c, key, c.Reload(t.Context(), key, memoize.Go(origin.Load)), opts)
+			return refresh.Fallback(c, c.Reload(t.Context(), key, memoize.Go(origin.Load)), opts)
 		}
 		c.Set("k", 7)
 		lenient := reload("k", refresh.FallbackOptions{}).Future(t.Context())

@@ -56,12 +56,6 @@ func (l *ledger) historyOf(key Key) *history {
 	}
 }
 
-// lackOf returns the use of a compound that asks for key now, and is refused.
-func (l *ledger) lackOf(key Key) use {
-	h := l.historyOf(key)
-	return use{h, h.stored.Load(), true}
-}
-
 // recorder is a backend that enters its writes in their keys' histories. Only here
 // is it known that a fetch was not revoked, and that no reader has seen it yet.
 type recorder struct{ backends.Backend[Key, *Item] }

@@ -39,8 +39,10 @@ func (c *Cache) read(ctx context.Context, s *source, call CallOption, timeout ti
 	var f *forcing
 	var lack use
 	if parent != nil {
+		h := c.ledger.historyOf(key)
+		lack = use{history: h, version: h.stored.Load(), lacked: true}
 		// The timeout is the outermost caller's, and must leave this fetch running.
-		f, timeout, lack = parent.forcing, 0, c.ledger.lackOf(key)
+		f, timeout = parent.forcing, 0
 	}
 	if f == nil && call.force {
 		f = &forcing{since: c.ledger.latest.Load(), reached: make(map[Key]bool)}
@@ -58,7 +60,7 @@ func (c *Cache) read(ctx context.Context, s *source, call CallOption, timeout ti
 
 // fetch joins or starts a fetch of key, with one caller's choice of an old value or an error.
 func (c *Cache) fetch(ctx context.Context, s *source, key Key, f *forcing, choice refresh.FallbackOptions) result {
-	ref := refresh.Fallback(c.results, key, c.join(ctx, s, key, f), choice)
+	ref := refresh.Fallback(c.results, c.join(ctx, s, key, f), choice)
 	return ref.Via(func(ctx context.Context) (answer, error) {
 		got, err := ref.Await(ctx)
 		if err != nil {
