@@ -146,7 +146,8 @@ func number(params url.Values, name string, absent, most int) (int, error) {
 // fail answers with the status for err. The cause of a failed fetch can hold
 // addresses and stacks, so the client gets an outline and OnError gets the rest.
 func (h *handler[T]) fail(w http.ResponseWriter, r *http.Request, err error) {
-	source, fromSource := errors.AsType[*SourceError](err)
+	var source *SourceError
+	fromSource := errors.As(err, &source)
 	switch {
 	case fromSource: // whatever it wraps, it is not this client's doing
 	case errors.Is(err, ErrBadRequest):
@@ -166,7 +167,8 @@ func (h *handler[T]) fail(w http.ResponseWriter, r *http.Request, err error) {
 	if fromSource {
 		outline = fmt.Sprintf("paged: source %q failed", source.Source)
 	}
-	if limit, ok := errors.AsType[limitError](err); ok {
+	var limit limitError
+	if errors.As(err, &limit) {
 		outline += ": " + string(limit)
 	}
 	h.cache.report(err)

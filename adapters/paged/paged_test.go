@@ -295,7 +295,7 @@ func TestFailureIsNotCached(t *testing.T) {
 		_, err := c.Page(t.Context(), ask(1, 1))
 		is(t, err, errOrigin)
 		_, err = c.Page(t.Context(), ask(1, 1))
-		_, panicked := errors.AsType[*future.PanicError](err)
+		panicked := errors.As(err, new(*future.PanicError))
 		equal(t, "the panic being the error", panicked, true)
 		_, err = c.Page(t.Context(), ask(1, 1))
 		is(t, err, context.DeadlineExceeded)

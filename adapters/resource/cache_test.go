@@ -110,7 +110,8 @@ func TestStatsTracesAndErrors(t *testing.T) {
 		})
 		kit.Equal(t, "traces", fmt.Sprint(traced.Items()), "[<nil> <nil> origin is down]")
 		kit.Equal(t, "reports", len(reported.Items()), 1)
-		failure, _ := errors.AsType[*memoize.LoadError[resource.Key]](reported.Items()[0])
+		var failure *memoize.LoadError[resource.Key]
+		kit.Equal(t, "is a LoadError", errors.As(reported.Items()[0], &failure), true)
 		kit.Equal(t, "report", *failure, memoize.LoadError[resource.Key]{Key: resource.Key{ID: "a"}, Err: kit.ErrDown})
 	})
 }

@@ -27,7 +27,8 @@ func NewClient[C any](build func(context.Context, Scope) (C, error)) Client[C] {
 	if build == nil {
 		return Client[C]{}
 	}
-	return Client[C]{new(memoize.Go(func(ctx context.Context, key clientKey) (any, error) { return build(ctx, key.scope) }))}
+	start := memoize.Go(func(ctx context.Context, key clientKey) (any, error) { return build(ctx, key.scope) })
+	return Client[C]{&start}
 }
 
 // ClientBacked is [Cached] for a call that is made on the scope's client.

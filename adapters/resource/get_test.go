@@ -220,7 +220,7 @@ func TestNilIsAValue(t *testing.T) {
 func TestPanicFailsTheFetch(t *testing.T) {
 	once(t, options{}, func(t *testing.T, c *cache) {
 		_, err := resource.Get(t.Context(), c, resource.Cached("a", 0, func(context.Context, scope) (string, error) { panic("boom") }))
-		_, ok := errors.AsType[*future.PanicError](err)
+		ok := errors.As(err, new(*future.PanicError))
 		kit.Equal(t, "is a PanicError", ok, true)
 		mended, _ := served("a", 0)
 		gets(t, c, mended, "a1")

@@ -56,7 +56,8 @@ func Find[S ~[]E, E any](base Resource[S], match func(E) bool) Resource[*E] {
 	}
 	return View(base, func(_ Scope, all S) (*E, error) {
 		if i := slices.IndexFunc(all, match); i >= 0 {
-			return new(all[i]), nil
+			found := all[i]
+			return &found, nil
 		}
 		return nil, nil
 	})

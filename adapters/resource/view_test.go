@@ -70,7 +70,7 @@ func TestBrokenViewLeavesItsBaseCached(t *testing.T) {
 
 		panicking := resource.View(base, func(scope, string) (string, error) { panic("boom") })
 		_, err = resource.GetAsync(t.Context(), c, panicking).Await(t.Context())
-		_, ok = errors.AsType[*future.PanicError](err)
+		ok = errors.As(err, new(*future.PanicError))
 		kit.Equal(t, "is a PanicError", ok, true)
 		gets(t, c, base, "a1")
 	})

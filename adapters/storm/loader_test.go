@@ -154,7 +154,7 @@ func TestHungFetchEndsAtInFlightTTLOrClose(t *testing.T) {
 func TestBrokenFetchesAreErrors(t *testing.T) {
 	with(t, options{}, func(t *testing.T, r *rig) {
 		_, err := r.GetOrLoad(t.Context(), "k", func(context.Context, string) (entry, error) { panic("broken") })
-		if _, ok := errors.AsType[*future.PanicError](err); !ok {
+		if !errors.As(err, new(*future.PanicError)) {
 			t.Errorf("a panic gave %v", err)
 		}
 		_, err = r.GetOrLoad(t.Context(), "k", func(context.Context, string) (entry, error) { return entry{Value: 7}, nil })
