@@ -19,6 +19,8 @@ func (o *Options[K, V]) layers() (*memoize.Cache[K, V], error) {
 		Capacity:        o.Capacity,
 		Weigh:           o.Weigh,
 		Backend:         o.Backend,
+		KeepSlow:        o.KeepSlow,
+		Selective:       true,
 		TTL:             o.TTL,
 		TTLFunc:         o.TTLFunc,
 		TTLJitter:       o.TTLJitter,

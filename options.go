@@ -19,6 +19,10 @@ type Options[K comparable, V any] struct {
 	Weigh    func(K, V) int64       // a weight below 1 counts as 1
 	Backend  backends.Factory[K, V] // nil means adaptive; or lru.New[K, V], ristretto.New[K, V]
 
+	// KeepSlow makes the default backend favour the values that took longer to load,
+	// so that callers spend the least time waiting. Other backends ignore it.
+	KeepSlow bool
+
 	TTL         time.Duration            // from the end of the load; 0 means no expiry
 	TTLFunc     func(K, V) time.Duration // in place of TTL; 0 or less means do not store
 	TTLJitter   float64                  // shortens each TTL at random, by up to this fraction

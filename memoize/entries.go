@@ -25,8 +25,8 @@ type Entry[K comparable, V any] struct {
 	// Warm ignores it.
 	Worth float64
 
-	Weight int64 // Warm ignores it, and weighs the value itself
-	Uses   uint8 // the default backend's measure of how often it is used, or 0
+	LoadTime time.Duration // roughly, with KeepSlow; 0 if it is unknown
+	Uses     uint8         // the default backend's measure of how often it is used, or 0
 }
 
 // Entries yields the fresh values, in no order. Unlike All it copies nothing first,
@@ -41,7 +41,7 @@ func (c *Cache[K, V]) Entries() iter.Seq[Entry[K, V]] {
 				continue
 			}
 			out := Entry[K, V]{
-				Key: e.Key(), Value: e.Value(), Weight: e.Weight(),
+				Key: e.Key(), Value: e.Value(), LoadTime: policy.LoadTime(h),
 				Written: wall.Add(time.Duration(h.Written - began)), TTL: timing.Between(h.Written, h.Expires()),
 			}
 			if out.MaxTTL = out.TTL; c.rules.IdleTTL > 0 {
@@ -95,7 +95,9 @@ func (c *Cache[K, V]) revive(from *Entry[K, V], written, now int64) *entry.Entry
 	if h.Begin(written, min(h.Expires(), expires)); now >= h.Expires() {
 		return nil
 	}
-	policy.Introduce(h, from.Uses)
+	if policy.Introduce(h, from.Uses); from.LoadTime > 0 {
+		policy.SetLoadTime(h, from.LoadTime)
+	}
 	return e
 }
 

@@ -23,6 +23,14 @@ type Options[K comparable, V any] struct {
 	Weigh    func(K, V) int64       // a weight below 1 counts as 1
 	Backend  backends.Factory[K, V] // nil means adaptive
 
+	// KeepSlow makes the default backend favour the values that took longer to load,
+	// so that callers spend the least time waiting. Other backends ignore it.
+	KeepSlow bool
+
+	// Selective lets the default backend refuse a loaded value that would evict many
+	// others and over a tenth of the capacity, the first time that its key is loaded.
+	Selective bool
+
 	// PruneEvery is the schedule of a backend that is a [backends.Pruner].
 	// Nothing is scheduled while it is within Capacity. 0 means one minute.
 	PruneEvery time.Duration
@@ -121,13 +129,14 @@ func (o *Options[K, V]) forTable(clock *timing.Clock, report func(error)) load.O
 	t := load.Options[K, V]{
 		Timeout:   o.LoadTimeout,
 		ErrorTTL:  o.ErrorTTL,
+		Selective: o.Selective,
 		Limiter:   o.Limiter.turns(),
 		Trace:     o.TraceLoad,
 		OnFailure: func(key K, err error) { report(&LoadError[K]{Key: key, Err: err}) },
 	}
 	t.Rules = store.Rules[K, V]{
 		TTL: o.TTL, TTLFunc: o.TTLFunc, TTLJitter: o.TTLJitter, IdleTTL: o.IdleTTL, KeepExpired: o.KeepExpired,
-		Weigh: o.Weigh, Tags: o.Tags,
+		KeepSlow: o.KeepSlow, Weigh: o.Weigh, Tags: o.Tags,
 	}
 	t.Capacity, t.Backend, t.PruneEvery = o.Capacity, o.Backend, o.PruneEvery
 	t.Clock, t.Count, t.Report = clock, o.RecordStats, report

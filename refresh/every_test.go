@@ -261,3 +261,13 @@ func TestDroppedValueIsCollected(t *testing.T) {
 		return value
 	})
 }
+
+func TestGetAsyncIsTheCallersOwn(t *testing.T) {
+	run(t, options{}, func(t *testing.T, r *rig) {
+		left, stayed := r.GetAsync(t.Context()), r.GetAsync(t.Context())
+		left.Interrupt(kit.ErrDown)
+		r.Last().Return(7)
+		kit.Fails(t, left, kit.ErrDown)
+		kit.Gives(t, stayed, 7)
+	})
+}

@@ -34,10 +34,12 @@ type Head struct {
 	Hash  uint32 // of the key; set before the entry is stored
 }
 
-// Extra is what an entry has if it is weighted, has Notes or is a failure.
+// Extra is what an entry has if it is weighted or timed, has Notes or is a failure.
 type Extra struct {
 	weight        int64
 	failed, apart bool
+	timed         bool // cost is kept
+	cost          Cost
 	notes         atomic.Pointer[Notes]
 }
 
@@ -46,25 +48,21 @@ func New[K comparable, V any](key K, value V, weight int64) *Entry[K, V] {
 	if weight <= 1 {
 		return &Entry[K, V]{key: key, value: value}
 	}
-	return newWith(key, value, weight)
+	return NewFull(key, value, weight, nil, false)
 }
 
-// NewNoted is New for an entry that has notes from the start.
-func NewNoted[K comparable, V any](key K, value V, weight int64, notes *Notes) *Entry[K, V] {
-	e := newWith(key, value, max(weight, 1))
-	extra := e.head.extra.Load()
-	extra.failed = notes.Err != nil
-	extra.notes.Store(notes)
-	return e
-}
-
-// newWith returns an entry and its Extra in one allocation.
-func newWith[K comparable, V any](key K, value V, weight int64) *Entry[K, V] {
+// NewFull is New for an entry that has notes from the start, or is timed and so has
+// a Cost. notes may be nil. The entry and its Extra are one allocation.
+func NewFull[K comparable, V any](key K, value V, weight int64, notes *Notes, timed bool) *Entry[K, V] {
 	both := &struct {
 		Extra
 		Entry[K, V]
-	}{Extra{weight: weight}, Entry[K, V]{key: key, value: value}}
+	}{Extra{weight: max(weight, 1), timed: timed}, Entry[K, V]{key: key, value: value}}
 	both.head.extra.Store(&both.Extra)
+	if notes != nil {
+		both.failed = notes.Err != nil
+		both.notes.Store(notes)
+	}
 	return &both.Entry
 }
 
@@ -114,4 +112,31 @@ func (h *Head) SetApart() { h.extra.Load().apart = true }
 func (h *Head) IsApart() bool {
 	extra := h.extra.Load()
 	return extra != nil && extra.apart
+}
+
+// A Cost is how long an entry took to load and when, in the default policy's terms.
+type Cost struct {
+	Grade uint8 // 0 if it is unknown
+	Tick  uint16
+}
+
+// Cost returns the entry's cost, or the zero Cost.
+func (h *Head) Cost() Cost {
+	if extra := h.extra.Load(); extra != nil {
+		return extra.cost
+	}
+	return Cost{}
+}
+
+// SetCost sets the cost of an entry that has not been stored, if it is timed.
+func (h *Head) SetCost(cost Cost) {
+	if extra := h.extra.Load(); extra != nil && extra.timed {
+		extra.cost = cost
+	}
+}
+
+// Varies reports whether the entry has a weight other than 1, or a Cost.
+func (h *Head) Varies() bool {
+	extra := h.extra.Load()
+	return extra != nil && (extra.timed || extra.weight != 1)
 }

@@ -33,6 +33,7 @@ type event struct {
 	key    int
 	id     int // written, loaded or returned; 0 for none
 	failed bool
+	saw    int // the id that an atomic write found, or 0
 }
 
 // keyState is the ids of a key's stored value and of the load that may be joined.
@@ -52,6 +53,8 @@ func step(s keyState, e event, evicts bool) (bool, keyState) {
 			return mayBeAbsent, keyState{loading: s.loading}
 		}
 		return s.stored == e.id, s
+	case "swap": // an atomic write that did write
+		return s.stored == e.saw || e.saw == 0 && evicts, keyState{stored: e.id}
 	case "begin":
 		return mayBeAbsent && s.loading == 0, keyState{loading: e.id}
 	}
@@ -114,7 +117,7 @@ func (h *history) call(c *cortado.Cache[int, int], rng *rand.Rand) {
 		r := &loadRecord{fail: rng.IntN(3) == 0, yields: rng.IntN(4)}
 		id, err := c.Get(context.WithValue(context.Background(), recordKey{}, r), key)
 		to := h.clock.Add(1)
-		if f, ok := errors.AsType[failure](err); ok {
+		if f := failure(0); errors.As(err, &f) {
 			id = int(f)
 		} else if id == 0 {
 			id = -1 // no state allows a zero value or a foreign error
@@ -124,10 +127,13 @@ func (h *history) call(c *cortado.Cache[int, int], rng *rand.Rand) {
 			h.add(event{kind: "begin", key: key, id: r.id}, from, r.began)
 			h.add(event{kind: "end", key: key, id: r.id, failed: r.fail}, r.end, to)
 		}
-	case dice < 70:
+	case dice < 60:
 		id, _ := c.GetIfPresent(key)
 		h.add(event{kind: "present", key: key, id: id}, from, h.clock.Add(1))
-	case dice < 80:
+	case dice < 74:
+		e := h.writeAtomically(c, key, rng)
+		h.add(e, from, h.clock.Add(1))
+	case dice < 82:
 		id := int(h.ids.Add(1))
 		c.Set(key, id)
 		h.add(event{kind: "set", key: key, id: id}, from, h.clock.Add(1))
@@ -141,6 +147,32 @@ func (h *history) call(c *cortado.Cache[int, int], rng *rand.Rand) {
 			h.add(event{kind: "invalidate", key: key}, from, to)
 		}
 	}
+}
+
+func (h *history) writeAtomically(c *cortado.Cache[int, int], key int, rng *rand.Rand) event {
+	e := event{kind: "swap", key: key, id: int(h.ids.Add(1))}
+	switch dice := rng.IntN(6); dice {
+	case 0:
+		if actual, stored := c.SetIfAbsent(key, e.id); !stored {
+			return event{kind: "present", key: key, id: actual}
+		}
+	case 1:
+		e.saw, _ = c.Take(key)
+		e.id = 0
+	default:
+		op, yields := []cortado.Op{cortado.Keep, cortado.Remove, cortado.Store, cortado.Store}[dice-2], rng.IntN(4)
+		e.id, _ = c.Compute(key, func(old int, _ bool) (int, cortado.Op) {
+			for range yields {
+				runtime.Gosched()
+			}
+			e.saw = old
+			return e.id, op
+		})
+		if op == cortado.Keep {
+			e.kind = "present"
+		}
+	}
+	return e
 }
 
 func TestLinearizable(t *testing.T) {
@@ -206,6 +238,7 @@ func TestSpecificationRefusesKnownFaults(t *testing.T) {
 		"a revoked load stores":    {begin, {kind: "invalidate"}, end, {kind: "present", id: 1}},
 		"a revoked load is joined": {begin, {kind: "set", id: 2}, {kind: "get", id: 1}},
 		"a failure is served":      {begin, {kind: "end", id: 1, failed: true}, {kind: "get", id: 1}},
+		"an update is lost":        {{kind: "set", id: 1}, {kind: "swap", saw: 1, id: 2}, {kind: "swap", saw: 1, id: 3}},
 		"two loads at once":        {begin, {kind: "begin", id: 2}},
 		"an evicted value returns": {{kind: "set", id: 1}, {kind: "present"}, {kind: "present", id: 1}},
 	} {

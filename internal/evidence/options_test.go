@@ -58,6 +58,7 @@ func (tr *trial) drawOptions(b kit.Backend) {
 	o.Backend, o.Capacity = kit.Factory[int, *product](b), pick[int64](tr, trialKeys/2, 4*trialKeys, 100_000)
 	o.TTL, o.RefreshAfter, o.IdleTTL = pick(tr, 0, 8*s, 30*s), pick(tr, 0, 2*s, 7*s), pick(tr, 0, 0, 5*s)
 	o.LoadTimeout, o.NotFoundTTL, o.Inline = pick(tr, 3*s, 10*s), pick(tr, 0, 2*s), pick(tr, false, false, true)
+	o.ErrorTTL = pick(tr, 0, 2*s)
 	if o.TTL > 0 {
 		o.TTLJitter, o.StaleIfError = pick(tr, 0, 0.5), pick(tr, 0, 20*s)
 	}
@@ -69,6 +70,7 @@ func (tr *trial) drawOptions(b kit.Backend) {
 	}
 	if pick(tr, false, true) {
 		o.LoadAll, o.BatchWindow, o.MaxBatch = tr.loadAll, pick(tr, 0, s/10), pick(tr, 0, 3)
+		o.BatchBy = pick(tr, nil, func(key int) string { return strconv.Itoa(key % 5) })
 	}
 	if pick(tr, false, true) {
 		o.Reload = tr.reload
@@ -143,7 +145,12 @@ func (tr *trial) write() {
 	key := tr.dice(trialKeys)
 	version := tr.versions[key].Add(1)
 	switch tr.dice(8) {
-	case 0, 1, 2:
+	case 0:
+		tr.cache.ExpireIn(key, 0) // the old value may still answer, so the floor stays
+		return
+	case 1:
+		tr.cache.Compute(key, func(*product, bool) (*product, cortado.Op) { return tr.produce(tr.Context(), key), cortado.Store })
+	case 2:
 		tr.cache.Set(key, tr.produce(tr.Context(), key))
 	case 3, 4:
 		tr.cache.Invalidate(key)
@@ -169,7 +176,7 @@ func (tr *trial) read() {
 	defer cancel()
 
 	began, bound := time.Now(), 2*tr.opts.LoadTimeout // an invalidation can make it two loads
-	got, call := map[int]*product{}, pick(tr, "Lookup", "Lookup", "GetAsync", "GetAll", "Refresh")
+	got, call := map[int]*product{}, pick(tr, "Lookup", "Lookup", "GetOrLoad", "GetFresh", "GetAsync", "GetAll", "Refresh")
 	var err error
 	switch call {
 	case "Lookup":
@@ -178,6 +185,10 @@ func (tr *trial) read() {
 		if got[keys[0]] = answer.Value; answer.Source == cortado.Stale && tr.opts.StaleIfSlow > 0 {
 			bound = tr.opts.StaleIfSlow
 		}
+	case "GetOrLoad":
+		got[keys[0]], err = tr.cache.GetOrLoad(ctx, keys[0], tr.load)
+	case "GetFresh":
+		got[keys[0]], err = tr.cache.GetFresh(ctx, keys[0], time.Second)
 	case "GetAsync":
 		got[keys[0]], err = tr.cache.GetAsync(ctx, keys[0]).Await(context.Background())
 	case "GetAll":
@@ -191,7 +202,7 @@ func (tr *trial) read() {
 		got[keys[0]], err = tr.cache.Refresh(ctx, keys[0])
 		bound += tr.opts.LoadTimeout
 	}
-	if call != "Lookup" || !tr.opts.Inline {
+	if !tr.opts.Inline || call == "GetAsync" || call == "GetAll" || call == "Refresh" {
 		bound = min(bound, patience)
 	}
 	if took := time.Since(began); took > bound {

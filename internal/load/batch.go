@@ -42,14 +42,19 @@ func callBatch[K comparable, V any](ctx context.Context, loads []*Load[K, V], tu
 		return
 	}
 	guard.Run(func() {
+		var o Outcome[K, V]
+		if len(loads) == 1 { // the time of a larger batch says nothing about any one key
+			o = loads[0].table.outcomeFromNow()
+		}
 		values, err := callLoader(ctx, loads[0].table.opts.Trace, turn, loadAll, distinctKeys(loads))
 		err = NotAbsent(err) // a batch's one missing row, or missing endpoint, must not mark every key as absent
 		outcomes := make([]Outcome[K, V], len(loads))
 		for i, l := range loads {
 			value, ok := values[l.Key()]
-			if outcomes[i] = (Outcome[K, V]{Load: l, Value: value, Err: err}); !ok && err == nil {
-				outcomes[i].Err = ErrNotFound
+			if o.Load, o.Value, o.Err = l, value, err; !ok && err == nil {
+				o.Err = ErrNotFound
 			}
+			outcomes[i] = o
 		}
 		returned(outcomes...)
 	}, func(err error) { EndAll(loads, err, Crashed) })

@@ -7,6 +7,7 @@ import (
 
 	"github.com/cortado-cache/cortado/internal/entry"
 	"github.com/cortado-cache/cortado/internal/guard"
+	"github.com/cortado-cache/cortado/internal/policy"
 	"github.com/cortado-cache/cortado/internal/store"
 	"github.com/cortado-cache/cortado/internal/watch"
 )
@@ -30,12 +31,15 @@ type Outcome[K comparable, V any] struct {
 	Value V
 	Err   error
 	Kind  Kind
+	Began int64  // when the loader was called, if Timed
+	Timed bool   // the time since then is what a miss of the key costs
 	Terms *Terms // nil for the table's rules
 
-	now     int64
-	tags    []string
-	entry   *entry.Entry[K, V] // what to store, or nil
-	repeats bool               // Value is the load's previous one
+	now      int64
+	tags     []string
+	entry    *entry.Entry[K, V] // what to store, or nil
+	declined *entry.Entry[K, V] // what is not worth storing, or nil
+	repeats  bool               // Value is the load's previous one
 
 	// How Value stands with the table's invalidations.
 	outdated bool
@@ -120,10 +124,24 @@ func (o *Outcome[K, V]) prepare() {
 	case o.Err == nil:
 		o.tags = t.Rules().TagsOf(l.Key(), o.Value)
 		o.entry = t.Rules().NewValue(l.Key(), l.hash, o.Value, o.tags, o.now)
+		o.weighUp()
 	default:
 		o.rememberFailure(l.keepFailure(o.Err))
 	}
 	o.repeats = o.Err == nil && l.lent.Load() && t.Notifies() && store.Same(o.Value, l.previous.Value())
+}
+
+// weighUp tells the eviction policy what o's entry cost, and asks whether it wants it.
+func (o *Outcome[K, V]) weighUp() {
+	if o.entry == nil {
+		return
+	}
+	if o.Timed && !o.Load.lent.Load() { // a reload can be far quicker than a miss
+		policy.SetLoadTime(entry.HeadOf(o.entry), time.Duration(o.now-o.Began))
+	}
+	if t := o.Load.table; t.opts.Selective && t.Declines(o.entry) {
+		o.entry, o.declined = nil, o.entry
+	}
 }
 
 // rememberFailure makes the entry that keeps o.Err for ttl, or else for ErrorTTL.
@@ -197,4 +215,7 @@ func (o *Outcome[K, V]) commit(s *Shard[K, V], old *entry.Entry[K, V], failed bo
 	}
 	l.stored = o.entry
 	s.Write(o.entry, old, cause, o.now)
+	if o.declined != nil {
+		s.Refuse(o.declined)
+	}
 }

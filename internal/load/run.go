@@ -55,9 +55,20 @@ func keep(*byte) {}
 
 func (l *Load[K, V]) call(load func(context.Context, K) (V, error), turn *turns.Ticket) {
 	guard.Run(func() {
-		value, err := callLoader(l.ctx, l.table.opts.Trace, turn, load, l.Key())
-		returned(Outcome[K, V]{Load: l, Value: value, Err: err})
+		o := l.table.outcomeFromNow()
+		o.Load = l
+		o.Value, o.Err = callLoader(l.ctx, l.table.opts.Trace, turn, load, l.Key())
+		returned(o)
 	}, l.Crash)
+}
+
+// outcomeFromNow returns the outcome of a loader that is about to be called. It is
+// timed from here, since a wait for a turn says nothing about the key.
+func (t *Table[K, V]) outcomeFromNow() (o Outcome[K, V]) {
+	if t.Rules().KeepSlow {
+		o.Began, o.Timed = t.Clock.Now(), true
+	}
+	return o
 }
 
 // callLoader calls load inside trace, and then gives back its turn. Either may be nil.

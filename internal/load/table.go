@@ -21,6 +21,7 @@ type Options[K comparable, V any] struct {
 
 	Timeout   time.Duration
 	ErrorTTL  time.Duration
+	Selective bool
 	Limiter   *Limiter // nil for no limit
 	Trace     Tracer   // may be nil
 	OnFailure func(key K, err error)

@@ -23,7 +23,7 @@ func NewBackend[K comparable, V any](opts backends.Options[K, V]) (backends.Back
 		return nil, err
 	}
 	b := &backend[K, V]{opts: opts, hasher: index.NewHasher[K]()}
-	b.policy.Init(opts.Capacity, 0, new(Balance), opts.OnEvict)
+	b.policy.Init(opts.Capacity, 0, new(Common), opts.OnEvict)
 	return b, nil
 }
 

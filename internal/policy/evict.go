@@ -23,7 +23,7 @@ func (p *Policy[K, V]) makeRoom(weight int64, toMain bool, capacity int64) {
 			return
 		}
 		if !over {
-			if victim := p.main.weakest(p.now()); victim != nil {
+			if victim, _ := p.weakest(p.now()); victim != nil {
 				p.evict(victim)
 				continue
 			}
@@ -40,23 +40,25 @@ func (p *Policy[K, V]) makeRoom(weight int64, toMain bool, capacity int64) {
 	}
 }
 
-// judge ends the probation of candidate, its oldest entry. If it went unused there it
-// is evicted. Otherwise it takes the place of main's weakest entry if it outranks
-// it, or else, if mayRepeat, starts probation again.
+// judge ends the probation of candidate, its oldest entry. It takes the place of main's
+// weakest entry if it was used there and outranks it, or if the odds are clearly on its
+// side. Otherwise it is evicted, unless it was used and mayRepeat its probation.
 func (p *Policy[K, V]) judge(candidate *entry.Entry[K, V], joined usage, mayRepeat bool) {
 	now, u := p.now(), wordOf(candidate).usage()
-	used := u != joined
+	used, own := u != joined, p.standingOf(candidate, u, now)
 	var victim *entry.Entry[K, V]
-	if used || p.tuner.due() {
-		victim = p.main.weakest(now)
+	var held standing
+	hopeful := p.odds.Load().hopeful() && (p.varied || own.yield > leastYield) // or else it could beat nobody
+	if used || hopeful || p.tuner.due() {
+		victim, held = p.weakest(now)
 	}
-	wins := used && victim != nil && u.outranks(wordOf(victim).usage(), now)
+	wins := victim != nil && (used && own.outranks(held) && !own.vetoedBy(held) || !used && hopeful && own.promises(held))
 	if used && !wins && mayRepeat {
 		p.move(candidate, false)
 		return
 	}
 	if victim != nil && p.tuner.due() {
-		p.tuner.start(subjectOf(candidate), subjectOf(victim), p.ofWhole(p.partOf(candidate)), now)
+		p.tuner.start(subjectOf(candidate), p.main.stalest, p.ofWhole(p.partOf(candidate)), now)
 	}
 	if wins {
 		p.move(candidate, true)
@@ -82,4 +84,18 @@ func (p *Policy[K, V]) evict(e *entry.Entry[K, V]) {
 
 func subjectOf[K comparable, V any](e *entry.Entry[K, V]) subject {
 	return subject{entry.HeadOf(e).Hash, wordOf(e).usage()}
+}
+
+// Declines reports whether e, a new key's entry, should stay out because it would
+// evict many entries, and over a tenth of the capacity, and has not been asked for
+// before. It then leaves a ghost, so the key enters if it comes again.
+func (p *Policy[K, V]) Declines(e *entry.Entry[K, V], capacity, weight int64, entries int) bool {
+	const many = 8
+	hash, excess := entry.HeadOf(e).Hash, e.Weight()-(capacity-weight)
+	if entries == 0 || excess <= capacity/10 || excess/many < weight/int64(entries) || p.ghosts.find(hash) != nil {
+		return false
+	}
+	p.ghosts.fit(p.Index.Len())
+	p.ghosts.add(hash, usage(0).use(p.now()), p.now())
+	return true
 }

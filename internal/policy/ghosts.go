@@ -3,7 +3,7 @@ package policy
 import "github.com/cortado-cache/cortado/internal/index"
 
 const (
-	ghostsPerEntry = 4
+	ghostsPerEntry = 5
 	ghostWays      = 8
 
 	// A ghost keeps this many low bits of a usage: the count, and 12 bits of the tick.
@@ -47,7 +47,7 @@ func (g *ghosts) fit(entries int) {
 		return
 	}
 	g.added = 0
-	want := entries/(ghostWays/ghostsPerEntry) + 1
+	want := entries*ghostsPerEntry/ghostWays + 1
 	if have := len(g.sets); want > have+have/2 || want < have-have/4 {
 		g.sets = make([][ghostWays]ghost, want)
 	}

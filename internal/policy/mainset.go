@@ -5,22 +5,25 @@ import (
 	"github.com/cortado-cache/cortado/internal/index"
 )
 
+// How many entries each search for a victim looks at. Each can cost a miss in the
+// processor's cache. It takes more when weights or costs spread the entries' worths.
 const (
-	// victimSample is how many entries each search for a victim looks at. Each can
-	// cost a miss in the processor's cache, and twice as many gain next to nothing.
-	victimSample = 4
+	evenSample   = 8
+	variedSample = 24
 
-	// maxSteps bounds a search in an index that holds little but probation.
-	maxSteps = 64 * victimSample
+	stepsPerSample = 32 // bounds a search in an index that holds little but probation
 )
 
-// mainSet is the entries that are not in probation. It keeps no order, and finds
-// them by sampling the index.
+// mainSet is the entries that are not in probation. It keeps no order, and they are
+// found by sampling the index.
 type mainSet[K comparable, V any] struct {
-	index  *index.Index[K, V]
 	weight int64
 	hand   index.Hand
 	low    *entry.Entry[K, V] // the weakest so far, or nil
+
+	// stalest had the poorest past in the latest sample. Trials watch it, and not low,
+	// which in a loop is the key just used and so would lose every one.
+	stalest subject
 }
 
 func (m *mainSet[K, V]) leave(e *entry.Entry[K, V]) {
@@ -30,27 +33,33 @@ func (m *mainSet[K, V]) leave(e *entry.Entry[K, V]) {
 	}
 }
 
-// weakest returns the lowest ranked of a few entries, or nil if it finds none. That
-// entry meets the next few too, so the longer it goes unevicted the nearer it is to
+// weakest returns the least valuable of a few entries of main, or nil if it finds none.
+// That entry meets the next few too, so the longer it goes unevicted the nearer it is to
 // the true minimum.
-func (m *mainSet[K, V]) weakest(now tick) *entry.Entry[K, V] {
-	if m.weight == 0 {
-		return nil
+func (p *Policy[K, V]) weakest(now tick) (*entry.Entry[K, V], standing) {
+	m, sample := &p.main, evenSample
+	if p.varied {
+		sample = variedSample
 	}
-	low := m.low
-	for seen, steps := 0, 0; seen < victimSample && steps < maxSteps; steps++ {
-		e := m.index.Next(&m.hand)
-		if e == nil || wordOf(e).place() != inMain {
-			continue
-		}
-		if low == nil {
-			low = e
-			continue
-		}
-		if seen++; wordOf(low).usage().outranks(wordOf(e).usage(), now) {
-			low = e
+	var buffer [variedSample + 1]*entry.Entry[K, V]
+	found := buffer[:0]
+	if m.low != nil {
+		found = append(found, m.low)
+	}
+	for steps := stepsPerSample * sample; m.weight > 0 && len(found) <= sample && steps > 0; steps-- {
+		if e := p.Index.Next(&m.hand); e != nil && wordOf(e).place() == inMain {
+			found = append(found, e)
 		}
 	}
-	m.low = low
-	return low
+	var low, stalest standing
+	for i, e := range found {
+		s := p.standingOf(e, wordOf(e).usage(), now)
+		if i == 0 || s.worth() < low.worth() {
+			m.low, low = e, s
+		}
+		if i == 0 || stalest.outranks(s) {
+			m.stalest, stalest = subjectOf(e), s
+		}
+	}
+	return m.low, low
 }

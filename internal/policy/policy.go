@@ -16,13 +16,13 @@ import (
 // evicting anything, so that its cost does not depend on the size of the cache.
 const maxMoves = 32
 
-// Policy keeps an index within a capacity. Touch is safe beside any call. The
-// other methods are the writer's, and must be called one at a time.
+// Policy keeps an index within a capacity. Its own methods, but for Worth, are
+// the writer's, and must be called one at a time.
 type Policy[K comparable, V any] struct {
-	clock atomic.Uint32 // the tick; readers load it
-
 	// Index is for looking things up. Only the policy writes to it.
 	Index index.Index[K, V]
+
+	*Common
 
 	// Size is the weight that the policy can expect to hold when the cache is full.
 	// It sets the pace of the clock.
@@ -30,7 +30,9 @@ type Policy[K comparable, V any] struct {
 
 	probation probation[K, V]
 	main      mainSet[K, V]
-	elapsed   float64 // the part of the current tick that has passed
+	elapsed   float64 // the part of Size inserted since the clock was last told
+	inserted  int     // the entries that made it up
+	varied    bool    // some entry has had a weight or a load time
 	ghosts    ghosts
 	tuner     tuner
 	onEvict   func(*entry.Entry[K, V])
@@ -38,67 +40,63 @@ type Policy[K comparable, V any] struct {
 
 // Init makes p ready for hashes that all begin with the same shift bits. onEvict
 // hears of each entry that p evicts, once it has left the index.
-func (p *Policy[K, V]) Init(size int64, shift uint8, balance *Balance, onEvict func(*entry.Entry[K, V])) {
+func (p *Policy[K, V]) Init(size int64, shift uint8, common *Common, onEvict func(*entry.Entry[K, V])) {
 	p.Index.Init(shift)
-	p.probation.index, p.main.index = &p.Index, &p.Index
-	p.Size, p.ghosts.shift, p.tuner.balance, p.onEvict = size, shift, balance, onEvict
+	p.probation.index, p.Common = &p.Index, common
+	p.Size, p.ghosts.shift, p.tuner.balance, p.onEvict = size, shift, &common.balance, onEvict
 }
 
-func (p *Policy[K, V]) now() tick { return tick(p.clock.Load()) }
+// entries returns about how many entries the whole cache has.
+func (p *Policy[K, V]) entries() int { return p.Index.Len() << p.ghosts.shift }
 
 // Weight returns the total weight of the entries.
 func (p *Policy[K, V]) Weight() int64 { return p.probation.weight + p.main.weight }
-
-// Touched reports whether an entry has been used in this tick, which is all that Touch
-// could record. It is small enough to inline.
-func (p *Policy[K, V]) Touched(h *entry.Head) bool {
-	const tickShift = placeBits + countBits
-	return (atomic.LoadUint32(&h.Usage)^p.clock.Load()<<tickShift)>>tickShift == 0
-}
-
-// Touch records a use.
-func (p *Policy[K, V]) Touch(h *entry.Head) {
-	old := word(atomic.LoadUint32(&h.Usage)) // before the clock, so that it is not in its future
-	atomic.CompareAndSwapUint32(&h.Usage, uint32(old), uint32(p.used(old)))
-}
-
-// used returns w after one more use.
-func (p *Policy[K, V]) used(w word) word {
-	if now := p.now(); w.usage().age(now) != 0 {
-		return newWord(w.usage().use(now), w.place())
-	}
-	return w
-}
 
 // Add stores the entry of a new key, and evicts others until the weight is within
 // capacity, which e alone must fit.
 func (p *Policy[K, V]) Add(e *entry.Entry[K, V], capacity int64) {
 	h := entry.HeadOf(e)
-	if count := h.Usage & maxCount; count != 0 { // it was introduced
-		p.makeRoom(e.Weight(), true, capacity)
-		atomic.StoreUint32(&h.Usage, uint32(p.enter(e, newUsage(p.now(), count), true)))
-		p.Index.Add(e)
-		return
-	}
-	now := p.advance(e)
-	past := p.ghosts.take(h.Hash, now)
-
-	// A returning key is judged without the use that brought it back. In a loop
-	// that use would let each key displace one that is about to be needed.
-	toMain := false
-	if past != 0 {
-		victim := p.main.weakest(now)
-		toMain = victim != nil && past.outranks(wordOf(victim).usage(), now)
+	p.meet(h, nil)
+	u, toMain := newUsage(p.now(), h.Usage&maxCount), true
+	if h.Usage == 0 { // or else it was introduced
+		u, toMain = p.recall(e)
 	}
 	p.makeRoom(e.Weight(), toMain, capacity)
-	h.Usage = uint32(p.enter(e, past.use(now), toMain))
+	h.Usage = uint32(p.enter(e, u, toMain))
 	p.Index.Add(e)
+}
+
+// recall returns the usage of a new key's entry, and whether its ghost earns it a place in main.
+func (p *Policy[K, V]) recall(e *entry.Entry[K, V]) (u usage, toMain bool) {
+	now, hash := p.advance(e), entry.HeadOf(e).Hash
+	past := p.ghosts.take(hash, now)
+	u = past.use(now)
+	p.odds.Load().observe(hash, past, u, now)
+	if past == 0 {
+		return u, false
+	}
+	// A returning key's past is judged without the use that brought it back. In a
+	// loop that use would let each key displace one that is about to be needed.
+	victim, held := p.weakest(now)
+	return u, victim != nil && p.standingOf(e, past, now).outranks(held) && !p.standingOf(e, u, now).vetoedBy(held)
+}
+
+// meet takes note of a new entry's weight and load time. old is the entry that it replaces, or nil.
+func (p *Policy[K, V]) meet(h, old *entry.Head) {
+	if h.Varies() {
+		p.varied = true
+		p.noteCost(h, old)
+	}
 }
 
 // Replace is Add for a key that has the entry old. e takes over its place and its
 // past, and counts as a use.
 func (p *Policy[K, V]) Replace(old, e *entry.Entry[K, V], capacity int64) {
-	w := p.used(wordOf(old))
+	p.meet(entry.HeadOf(e), entry.HeadOf(old))
+	if !p.Touched(entry.HeadOf(old)) {
+		p.Touch(entry.HeadOf(old))
+	}
+	w := wordOf(old)
 	switch growth := e.Weight() - old.Weight(); {
 	case growth == 0: // writing the same total would take its cache line from the other processors
 	case growth > capacity-p.Weight():
@@ -131,7 +129,7 @@ func (p *Policy[K, V]) Remove(e *entry.Entry[K, V]) {
 
 // Clear forgets every entry and ghost in one step, and returns an index of the entries.
 func (p *Policy[K, V]) Clear() *index.Index[K, V] {
-	p.probation, p.main = probation[K, V]{index: &p.Index}, mainSet[K, V]{index: &p.Index}
+	p.probation, p.main = probation[K, V]{index: &p.Index}, mainSet[K, V]{}
 	p.ghosts, p.tuner.trials = ghosts{shift: p.ghosts.shift}, nil
 	return p.Index.Clear()
 }
@@ -147,12 +145,9 @@ func (p *Policy[K, V]) Evict() {
 // Those policies must be new. Readers may go on using p, but nothing may write to it.
 func (p *Policy[K, V]) MoveTo(to func(*entry.Entry[K, V]) *Policy[K, V]) {
 	move := func(e *entry.Entry[K, V], toMain bool) {
-		next, u := to(e), wordOf(e).usage()
-		if next.Index.Len() == 0 {
-			next.clock.Store(p.clock.Load())
-		}
-		u = newUsage(next.now()-tick(u.age(p.now())), u.count())
-		atomic.StoreUint32(&entry.HeadOf(e).Usage, uint32(next.enter(e, u, toMain)))
+		next := to(e)
+		next.varied = p.varied
+		atomic.StoreUint32(&entry.HeadOf(e).Usage, uint32(next.enter(e, wordOf(e).usage(), toMain)))
 		next.Index.Add(e)
 	}
 	// Probation's order is noted first, since a move gives an entry a new stamp.
@@ -193,10 +188,13 @@ func (p *Policy[K, V]) leave(e *entry.Entry[K, V]) {
 func (p *Policy[K, V]) advance(e *entry.Entry[K, V]) tick {
 	part := p.partOf(e)
 	p.tuner.inserted += p.ofWhole(part)
-	if p.elapsed += part * turnover; p.elapsed >= 1 {
-		ticks := uint32(p.elapsed)
-		p.elapsed -= float64(ticks)
-		p.tuner.settle(tick(p.clock.Add(ticks)), p.usedSince)
+	p.inserted++
+	// Each shard tells the shared clock about once in a tick.
+	if p.elapsed += part; p.elapsed*turnover >= 1 {
+		ticks := p.ofWhole(p.elapsed) * turnover
+		p.Common.advance(ticks, p.entries(), float64(p.inserted)/ticks)
+		p.elapsed, p.inserted = 0, 0
+		p.tuner.settle(p.now(), p.usedSince)
 	}
 	return p.now()
 }
@@ -218,10 +216,11 @@ func (p *Policy[K, V]) partOf(e *entry.Entry[K, V]) float64 {
 // ofWhole turns a part of Size into a part of the whole cache's capacity.
 func (p *Policy[K, V]) ofWhole(part float64) float64 { return part / float64(int(1)<<p.ghosts.shift) }
 
-// Worth returns e's rank and its count of uses. It is safe beside any call.
-func (p *Policy[K, V]) Worth(e *entry.Entry[K, V]) (rank float64, uses uint8) {
-	u := wordOf(e).usage()
-	return float64(u.count()) / float64(u.age(p.now())+grace), uint8(u.count())
+// Worth returns a number that orders entries by how long they would be kept, and e's
+// count of uses. It is safe beside any call.
+func (p *Policy[K, V]) Worth(e *entry.Entry[K, V]) (worth float64, uses uint8) {
+	u, now := wordOf(e).usage(), p.now()
+	return u.rank(now) * p.costs.Load().of(entry.HeadOf(e).Cost(), u, now) / float64(e.Weight()), uint8(u.count())
 }
 
 // Introduce gives a new entry the count of uses that it had in another cache, or 0

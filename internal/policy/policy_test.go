@@ -56,6 +56,35 @@ func atLeast(t *testing.T, what string, got, want float64) {
 	}
 }
 
+// sweep goes up through the keys and back down, again and again.
+func sweep(keys int) workload {
+	next := scan(0)
+	return func() int { i := next() % (2 * keys); return min(i, 2*keys-1-i) }
+}
+
+// LRU gets a third of the hits here, and so does any fixed third of the keys.
+func TestKeepsPartOfASweepThatTurnsBack(t *testing.T) {
+	b, keys := newBackend(t, size, ignore), sweep(3*size)
+	replay(b, 30*size, keys)
+	atLeast(t, "sweep", replay(b, 30*size, keys), 0.22)
+}
+
+// The hits while the cache fills show that only recent keys come back. LRU gets 0.5.
+func TestLearnsRecencyWhileItFills(t *testing.T) {
+	const large = 10 * size
+	b, keys := newBackend(t, large, ignore), echo(0, large/4)
+	replay(b, 2*large, keys)
+	atLeast(t, "the first turnover after filling", replay(b, 2*large, keys), 0.45)
+}
+
+// Every key is as popular as any other, and the light ones just fit. Ignoring weight gets 0.1.
+func TestPrefersLightEntries(t *testing.T) {
+	b, keys := newBackend(t, size, ignore), uniform(rand.New(rand.NewPCG(1, 2)), 0, 2*size)
+	weigh := func(key int) int64 { return 1 + 9*int64(key%2) }
+	replayWeighted(b, 20*size, keys, weigh)
+	atLeast(t, "mixed weights", replayWeighted(b, 10*size, keys, weigh), 0.3)
+}
+
 // LRU gets no hits here. The best possible is size/keys.
 func TestKeepsPartOfALoop(t *testing.T) {
 	for _, start := range starts {
@@ -152,8 +181,10 @@ func TestRefillsAfterBeingEmptied(t *testing.T) {
 func TestOverwriteKeepsThePlace(t *testing.T) {
 	b := newBackend(t, size, ignore)
 	replay(b, 2*size, scan(0))
-	for key := range 10 {
-		b.Set(backends.NewEntry(key, 1, 1+int64(key%2)))
+	for heavier := range 2 { // in two passes, or making room for one could evict the next
+		for key := range 10 {
+			b.Set(backends.NewEntry(key, 1, 1+int64(heavier*key%2)))
+		}
 	}
 	replay(b, 2*size, scan(10*size))
 	atLeast(t, "overwritten keys", replay(b, 10, loop(0, 10)), 0.9)

@@ -18,15 +18,13 @@ const (
 	maxStep = 1.0 / 32
 )
 
-// A Balance is probation's share of the capacity. The shards of a cache have one
-// between them, so that it rests on all of their trials. The zero value is ready
-// to use, and it is safe for concurrent use.
-type Balance struct{ bits atomic.Uint64 }
+// balance is probation's share of the capacity. It is safe for concurrent use.
+type balance struct{ bits atomic.Uint64 }
 
-func (b *Balance) share() float64 { return max(minShare, math.Float64frombits(b.bits.Load())) }
+func (b *balance) share() float64 { return max(minShare, math.Float64frombits(b.bits.Load())) }
 
 // move adds to the share. Of two moves at once, one may be lost.
-func (b *Balance) move(by float64) {
+func (b *balance) move(by float64) {
 	old := b.share()
 	if share := min(max(old+by, minShare), maxShare); share != old {
 		b.bits.Store(math.Float64bits(share))
@@ -54,7 +52,7 @@ type trial struct {
 // So was balancing the returns of each queue's ghosts, as ARC does: on a loop
 // main evicts nothing, so only probation's ghosts return, and it grows unopposed.
 type tuner struct {
-	balance  *Balance
+	balance  *balance
 	inserted float64 // the part of the whole capacity, since the last trial started
 	trials   []trial // oldest first
 }

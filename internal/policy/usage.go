@@ -25,11 +25,11 @@ const (
 
 	// memory is the idle time that halves a count. Without forgetting, every
 	// count would reach maxCount in the end and tell nothing.
-	memory = 16 * turnover
+	memory = 32 * turnover
 
 	// grace is added to each age, so that a single use just now does not outrank
 	// many uses a little earlier.
-	grace = turnover / 2
+	grace = turnover * 5 / 8
 )
 
 func newUsage(last tick, count uint32) usage {
@@ -49,8 +49,5 @@ func (u usage) use(now tick) usage {
 	return newUsage(now, min(kept+oneUse, maxCount))
 }
 
-// outranks reports whether u is more worth keeping than v: whether it has the
-// greater count for its age. A tie is false, and so favours what is already held.
-func (u usage) outranks(v usage, now tick) bool {
-	return uint64(u.count())*uint64(v.age(now)+grace) > uint64(v.count())*uint64(u.age(now)+grace)
-}
+// rank is the count for the age: frequency decides among live keys, and a once popular key still ages out.
+func (u usage) rank(now tick) float64 { return float64(u.count()) / float64(u.age(now)+grace) }

@@ -56,3 +56,5 @@ func TestGhostsForgetTheOldest(t *testing.T) {
 		}
 	}
 }
+
+func (u usage) outranks(v usage, now tick) bool { return u.rank(now) > v.rank(now) }

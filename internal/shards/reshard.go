@@ -41,10 +41,7 @@ func (t *Table[K, V, L]) reshard() {
 	defer t.steady.Unlock()
 	old := t.lockAll()
 	defer t.unlockAll(old)
-	entries := 0
-	for i := range old.shards {
-		entries += old.shards[i].Index().Len()
-	}
+	entries := old.entries()
 	shift := shiftFor(int64(entries))
 	full := t.Capacity()-old.weight() < t.Capacity()/2
 	if tooMany := full && entries < minEntries<<old.shift; shift == old.shift || shift < old.shift && !tooMany {
@@ -65,6 +62,13 @@ func (t *Table[K, V, L]) reshard() {
 func (l *layout[K, V, L]) weight() (total int64) {
 	for i := range l.shards {
 		total += l.shards[i].Weight()
+	}
+	return total
+}
+
+func (l *layout[K, V, L]) entries() (total int) {
+	for i := range l.shards {
+		total += l.shards[i].Index().Len()
 	}
 	return total
 }

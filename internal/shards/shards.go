@@ -54,9 +54,10 @@ type Table[K comparable, V any, L any] struct {
 	soonest                 atomic.Int64 // nothing is due to be reclaimed before this
 	expiryAlarm, pruneAlarm *timing.Alarm
 
-	_       index.CacheLine
-	budget  store.Budget
-	balance policy.Balance
+	_      index.CacheLine
+	common policy.Common
+	_      index.CacheLine
+	budget store.Budget
 
 	steady   sync.RWMutex // read-locked by those who need the layout to stay as it is
 	wide     sync.Mutex   // held by the one goroutine that may hold several shards' locks
@@ -78,7 +79,7 @@ func (l *layout[K, V, L]) shardOf(hash uint32) *Shard[K, V, L] {
 func New[K comparable, V any, L any](opts Options[K, V, L]) (*Table[K, V, L], error) {
 	t := &Table[K, V, L]{hasher: index.NewHasher[K](), opts: opts}
 	t.config = store.Config[K, V]{
-		Rules: &t.opts.Rules, Budget: &t.budget, Balance: &t.balance, Notify: opts.OnRemove != nil, Count: opts.Count,
+		Rules: &t.opts.Rules, Budget: &t.budget, Common: &t.common, Notify: opts.OnRemove != nil, Count: opts.Count,
 		Due: t.due, Overweight: t.overweight,
 	}
 	if opts.Backend != nil {
@@ -121,10 +122,9 @@ func (t *Table[K, V, L]) Get(key K) *entry.Entry[K, V] {
 		return t.askBackend(key)
 	}
 	hash := t.hasher.Hash(key)
-	s := t.layout.Load().shardOf(hash)
-	e := s.Index().Find(key, hash)
-	if e != nil && !s.Touched(entry.HeadOf(e)) {
-		s.Touch(entry.HeadOf(e))
+	e := t.layout.Load().shardOf(hash).Find(key, hash)
+	if e != nil && !t.common.Touched(entry.HeadOf(e)) {
+		t.common.Touch(entry.HeadOf(e))
 	}
 	return e
 }
@@ -163,6 +163,17 @@ func (t *Table[K, V, L]) Worth(e *entry.Entry[K, V]) (worth float64, uses uint8)
 		return backend.Worth(e), 0
 	}
 	return float64(entry.HeadOf(e).Written), 0
+}
+
+// Declines reports whether the default policy would rather not make room for e,
+// which is a loaded value that nobody has set.
+func (t *Table[K, V, L]) Declines(e *entry.Entry[K, V]) bool {
+	if t.config.Backend != nil || e.Weight() <= max(1, t.Capacity()/10) {
+		return false
+	}
+	l := t.lockAll()
+	defer t.unlockAll(l)
+	return l.shardOf(entry.HeadOf(e).Hash).Declines(e, l.weight(), l.entries())
 }
 
 // Notifies reports whether anybody hears of removals.

@@ -67,6 +67,15 @@ func (s *Store[K, V]) ReserveAbove(e, old *entry.Entry[K, V], floor int64) bool 
 	return got == need || need-got <= others-floor
 }
 
+// Declines is [policy.Policy.Declines] for an entry whose key s may have, in a cache
+// of this weight and number of entries.
+func (s *Store[K, V]) Declines(e *entry.Entry[K, V], weight int64, entries int) bool {
+	return s.Find(e.Key(), entry.HeadOf(e).Hash) == nil && s.policy.Declines(e, s.room.capacity, weight, entries)
+}
+
+// Refuse reports a value that was never stored as evicted.
+func (s *Store[K, V]) Refuse(e *entry.Entry[K, V]) { s.record(e, nil, Evicted) }
+
 // Evict has the default policy give up at least one entry, if it has any.
 func (s *Store[K, V]) Evict() { s.policy.Evict() }
 

@@ -18,6 +18,7 @@ type Rules[K comparable, V any] struct {
 	TTLJitter   float64
 	IdleTTL     time.Duration
 	KeepExpired time.Duration
+	KeepSlow    bool
 	Weigh       func(K, V) int64
 	Tags        func(K, V) []string
 }
@@ -52,10 +53,14 @@ func (r *Rules[K, V]) NewValueFor(key K, hash uint32, value V, tags []string, no
 	if r.Weigh != nil {
 		weight = r.Weigh(key, value)
 	}
-	var e *entry.Entry[K, V]
+	var notes *entry.Notes
 	limit := timing.Deadline(now, ttl)
 	if len(tags) > 0 || (r.IdleTTL > 0 && limit != timing.Never) {
-		e = entry.NewNoted(key, value, weight, &entry.Notes{Tags: tags, Limit: limit})
+		notes = &entry.Notes{Tags: tags, Limit: limit}
+	}
+	var e *entry.Entry[K, V]
+	if notes != nil || r.KeepSlow {
+		e = entry.NewFull(key, value, weight, notes, r.KeepSlow)
 	} else {
 		e = entry.New(key, value, weight)
 	}
@@ -76,7 +81,7 @@ func (r *Rules[K, V]) NewFailure(key K, hash uint32, err error, ttl time.Duratio
 	}
 	var zero V
 	limit := timing.Deadline(now, ttl)
-	e := entry.NewNoted(key, zero, weight, &entry.Notes{Err: err, Limit: limit})
+	e := entry.NewFull(key, zero, weight, &entry.Notes{Err: err, Limit: limit}, r.KeepSlow)
 	h := entry.HeadOf(e)
 	h.Hash = hash
 	h.Begin(now, limit)

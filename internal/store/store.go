@@ -40,8 +40,8 @@ type Config[K comparable, V any] struct {
 	Backend backends.Backend[K, V] // nil for the default policy
 
 	// For the default policy.
-	Budget  *Budget
-	Balance *policy.Balance
+	Budget *Budget
+	Common *policy.Common
 
 	Notify bool // collect Removals
 	Count  bool // keep Counts
@@ -64,7 +64,7 @@ func (c *Counts) Add(other Counts) {
 	c.EvictedWeight += other.EvictedWeight
 }
 
-// Store is one shard's entries. Find, Holds and Touch are safe beside any call.
+// Store is one shard's entries. Find and Holds are safe beside any call.
 type Store[K comparable, V any] struct {
 	policy policy.Policy[K, V] // with another backend, only its index is used
 	config *Config[K, V]
@@ -84,16 +84,10 @@ type Store[K comparable, V any] struct {
 // Init makes s one of 1<<shift stores that share a capacity.
 func (s *Store[K, V]) Init(config *Config[K, V], shift uint8, capacity int64) {
 	s.config, s.tags.shift, s.room.shift = config, shift, shift
-	s.policy.Init(1, shift, config.Balance, func(e *entry.Entry[K, V]) { s.forget(e, nil, Evicted) })
+	s.policy.Init(1, shift, config.Common, func(e *entry.Entry[K, V]) { s.forget(e, nil, Evicted) })
 	s.expiry.init()
 	s.SetCapacity(capacity)
 }
-
-// Touch records a use of an entry, for the default policy.
-func (s *Store[K, V]) Touch(h *entry.Head) { s.policy.Touch(h) }
-
-// Touched reports whether Touch would have nothing to record.
-func (s *Store[K, V]) Touched(h *entry.Head) bool { return s.policy.Touched(h) }
 
 // Find returns key's entry, or nil.
 func (s *Store[K, V]) Find(key K, hash uint32) *entry.Entry[K, V] {
@@ -132,7 +126,7 @@ func (s *Store[K, V]) Write(e, old *entry.Entry[K, V], cause Cause, now int64) {
 			s.policy.Remove(old)
 			s.forget(old, e, causeOf(old, cause, now))
 		}
-		s.record(e, nil, Evicted)
+		s.Refuse(e)
 		return
 	}
 	switch capacity := s.weight + s.room.inHand; {

@@ -1,0 +1,120 @@
+package persist
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/cortado-cache/cortado"
+)
+
+const (
+	tempInfix = ".saving-"
+	tempLife  = time.Hour // a temporary file that is untouched for so long was left by a kill
+)
+
+// Save is [SaveTo] for the file at path, which gets mode 0600. It writes a new file
+// beside it and renames that into place, so a failure or a kill at any moment leaves a
+// whole file, the old or the new. It is safe beside another Save of the same path.
+func Save[K comparable, V any](path string, c *cortado.Cache[K, V], opts Options[K, V]) error {
+	if err := checkFile(path); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
+	}
+	dir, prefix := filepath.Dir(path), filepath.Base(path)+tempInfix
+	removeLeftovers(dir, prefix)
+	f, err := os.CreateTemp(dir, prefix+"*")
+	if err != nil {
+		return fmt.Errorf("persist: %w", err)
+	}
+	defer func() { _, _ = f.Close(), os.Remove(f.Name()) }() // both fail if all went well
+	if err := SaveTo(f, c, opts); err != nil {
+		return err
+	}
+	if err = cmp.Or(f.Sync(), f.Close()); err == nil {
+		err = os.Rename(f.Name(), path)
+	}
+	if err != nil {
+		return fmt.Errorf("persist: %w", err)
+	}
+	if d, err := os.Open(dir); err == nil { // so that the rename outlasts a power cut, where the system allows
+		_, _ = d.Sync(), d.Close()
+	}
+	return nil
+}
+
+func removeLeftovers(dir, prefix string) {
+	files, _ := os.ReadDir(dir) // if it cannot be read, they stay
+	for _, f := range files {
+		digits, ours := strings.CutPrefix(f.Name(), prefix)
+		if !ours || strings.Trim(digits, "0123456789") != "" {
+			continue
+		}
+		if info, err := f.Info(); err == nil && time.Since(info.ModTime()) > tempLife {
+			_ = os.Remove(filepath.Join(dir, f.Name()))
+		}
+	}
+}
+
+// checkFile returns an error unless path is a regular file. Opening a pipe would
+// block, and a device must not be replaced.
+func checkFile(path string) error {
+	if path == "" {
+		return errors.New("persist: path must not be empty")
+	}
+	info, err := os.Stat(path)
+	if err != nil {
+		return fmt.Errorf("persist: %w", err)
+	}
+	if !info.Mode().IsRegular() {
+		return fmt.Errorf("persist: %s is not a regular file", path)
+	}
+	return nil
+}
+
+// Restore is [RestoreFrom] for the file at path. It checks the whole file first, so
+// one that is damaged restores nothing. If there is no file, the error matches
+// [io/fs.ErrNotExist].
+func Restore[K comparable, V any](path string, c *cortado.Cache[K, V], opts Options[K, V]) (restored int, err error) {
+	if err := checkFile(path); err != nil {
+		return 0, err
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return 0, fmt.Errorf("persist: %w", err)
+	}
+	defer f.Close()
+	if err = verify(f); err == nil {
+		_, err = f.Seek(0, io.SeekStart)
+	}
+	if err == nil {
+		restored, err = RestoreFrom(f, c, opts)
+	}
+	if err != nil {
+		err = fmt.Errorf("%w (%s)", err, path)
+	}
+	return restored, err
+}
+
+// verify checks the checksums of a whole file.
+func verify(f io.Reader) error {
+	in := &blockReader{from: f}
+	err := in.begin()
+	for kind := byte(0); kind != endBlock && err == nil; {
+		kind, _, err = in.next()
+	}
+	if err != nil {
+		return err
+	}
+	if n, _ := f.Read(make([]byte, 1)); n > 0 {
+		return damaged("it goes on past its end, at byte %d", in.offset)
+	}
+	return nil
+}
