@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"strconv"
 	"time"
@@ -22,7 +23,15 @@ type settings struct {
 	capacity int
 	ttl      time.Duration // 0 means none
 	coarse   bool
+	entries  int           // if not 0, each value is its own weight, and about so many fit
 	delay    time.Duration // of the loader; only cortado and otter heed it
+}
+
+func (s settings) cost(value uint64) int64 {
+	if s.entries > 0 {
+		return int64(value)
+	}
+	return 1
 }
 
 const resolution = 10 * time.Millisecond // of both coarse clocks
@@ -76,6 +85,9 @@ func cortadoWith[K key](name string, opts cortado.Options[K, uint64]) contender[
 	return contender[K]{name, func(s settings) cache[K] {
 		opts := opts
 		opts.Capacity, opts.TTL = int64(s.capacity), s.ttl
+		if s.entries > 0 {
+			opts.Weigh = func(_ K, v uint64) int64 { return int64(v) }
+		}
 		if s.coarse {
 			opts.ClockResolution = resolution
 		}
@@ -102,6 +114,10 @@ func inline(task func()) { task() }
 func otterOn[K key](executor func(func())) contender[K] {
 	return contender[K]{"otter", func(s settings) cache[K] {
 		opts := &otter.Options[K, uint64]{MaximumSize: s.capacity, InitialCapacity: s.capacity, Executor: executor}
+		if s.entries > 0 {
+			opts.MaximumSize, opts.MaximumWeight, opts.InitialCapacity = 0, uint64(s.capacity), s.entries
+			opts.Weigher = func(_ K, v uint64) uint32 { return uint32(v) }
+		}
 		if s.ttl > 0 {
 			opts.ExpiryCalculator = otter.ExpiryWriting[K, uint64](s.ttl)
 		}
@@ -143,7 +159,7 @@ func theinePlain[K key]() contender[K] {
 		c := must(theine.NewBuilder[K, uint64](int64(s.capacity)).Build())
 		return cache[K]{
 			present: func(k K) bool { return found(c.Get(k)) },
-			set:     func(k K, v uint64) { c.Set(k, v, 1) },
+			set:     func(k K, v uint64) { c.Set(k, v, s.cost(v)) },
 			drain:   c.Wait,
 			close:   c.Close,
 		}
@@ -194,9 +210,9 @@ func shared[K key](set func(K, uint64)) func(context.Context, K) (uint64, error)
 func bareRistretto[K key]() contender[K] {
 	return contender[K]{"ristretto", func(s settings) cache[K] {
 		c := must(ristretto.NewCache(&ristretto.Config[K, uint64]{
-			NumCounters: 10 * int64(s.capacity), MaxCost: int64(s.capacity), BufferItems: 64, IgnoreInternalCost: true,
+			NumCounters: 10 * int64(cmp.Or(s.entries, s.capacity)), MaxCost: int64(s.capacity), BufferItems: 64, IgnoreInternalCost: true,
 		}))
-		set := func(k K, v uint64) { c.SetWithTTL(k, v, 1, s.ttl) }
+		set := func(k K, v uint64) { c.SetWithTTL(k, v, s.cost(v), s.ttl) }
 		miss := shared(set)
 		return cache[K]{
 			get: func(ctx context.Context, k K) (uint64, error) {

@@ -30,6 +30,13 @@ var publicTraces = []publicTrace{
 	{"multi2", "multi2.trace.gz", "lirs", []int{600, 1800, 3000}},
 }
 
+// recencyTraces are those on which plain LRU does well.
+var recencyTraces = []publicTrace{
+	{"mooncake", "mooncake.txt.xz", "lirs", []int{6000, 18_000, 45_000, 90_000}},
+	{"zigzag", "zigzag.txt.xz", "lirs", []int{250, 750}},
+	{"backf", "backf.txt.xz", "lirs", []int{250, 750}},
+}
+
 // policies are cortado's default, then the peers, then cortado on ristretto.
 func policies() []contender[uint64] {
 	return []contender[uint64]{
@@ -56,20 +63,20 @@ func (p point) Best() int {
 // Lead returns how far cortado is ahead of the best peer.
 func (p point) Lead() float64 { return p.Percent[0] - p.Percent[p.Best()] }
 
-func (t publicTrace) read(dir string) ([]uint64, error) {
+func (t publicTrace) read(dir, weight string) (bench.Trace, error) {
+	log.Println("replaying", t.name)
 	f, err := os.Open(filepath.Join(dir, t.file))
 	if err != nil {
-		return nil, err
+		return bench.Trace{}, err
 	}
 	defer f.Close()
-	trace, err := bench.ReadTrace(t.file, f, bench.ReadOptions{Format: t.format})
-	return trace.Keys, err
+	return bench.ReadTrace(t.file, f, bench.ReadOptions{Format: t.format, Weight: weight})
 }
 
-func hitRatios(dir string) (points []point, err error) {
-	for _, t := range publicTraces {
-		log.Println("replaying", t.name)
-		keys, err := t.read(dir)
+func hitRatios(dir string, traces []publicTrace) (points []point, err error) {
+	for _, t := range traces {
+		trace, err := t.read(dir, "")
+		keys := trace.Keys
 		if err != nil {
 			return nil, err
 		}

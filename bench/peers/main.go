@@ -5,6 +5,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"flag"
 	"log"
@@ -33,6 +34,9 @@ type results struct {
 	Scales     []scale
 	Policies   []string
 	Points     []point
+	Recency    []point
+	Weighted   []weightedPoint
+	LoadTimes  []loadTime
 	Others     []comparison
 }
 
@@ -46,7 +50,8 @@ type scale struct {
 func main() {
 	traces := flag.String("traces", "", "`folder` of the public traces")
 	root := flag.String("root", "../..", "`folder` of the cortado checkout")
-	saved := flag.String("results", "", "JSON `file` to keep the figures in; if it exists, nothing is measured")
+	saved := flag.String("results", "", "JSON `file` to keep the figures in; those that it has are not measured again")
+	untimed := flag.Bool("untimed", false, "measure only what a busy machine does not affect, into the -results file")
 	only := flag.String("only", "", "print the measurements whose names match this `regexp`, beside otter's alone, and write nothing")
 	flag.Parse()
 	log.SetFlags(log.Ltime)
@@ -54,59 +59,82 @@ func main() {
 		try(*traces, regexp.MustCompile(*only))
 		return
 	}
-	if err := run(*traces, *root, *saved); err != nil {
+	if err := run(*traces, *root, *saved, *untimed); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run(traces, root, saved string) error {
+func run(traces, root, saved string, untimed bool) error {
 	var r results
 	if data, err := os.ReadFile(saved); err == nil {
 		if err := json.Unmarshal(data, &r); err != nil {
 			return err
 		}
-		return r.write(root)
 	}
-	if err := r.measure(traces, root); err != nil {
-		return err
+	r.Machine, r.Policies = cmp.Or(r.Machine, machine()), nil
+	for _, p := range policies() {
+		r.Policies = append(r.Policies, p.name)
 	}
-	if saved != "" {
+	// The traces come first, since a missing one is the likeliest failure.
+	steps := []func() error{
+		fill(&r.Points, func() ([]point, error) { return hitRatios(traces, publicTraces) }),
+		fill(&r.Recency, func() ([]point, error) { return hitRatios(traces, recencyTraces) }),
+		fill(&r.Weighted, func() ([]weightedPoint, error) { return weightedRatios(traces) }),
+		fill(&r.LoadTimes, func() ([]loadTime, error) { return loadTimes(traces) }),
+		fill(&r.Footprints, func() ([]footprint, error) { return footprints(1_000_000, ttl, field[uint64]()), nil }),
+		fill(&r.Heaps, func() ([]heap, error) { return heaps(), nil }),
+	}
+	if !untimed {
+		steps = append(steps,
+			fill(&r.Heats, func() ([]heat, error) { return allHeats(), nil }),
+			fill(&r.HotKey, func() ([]heat, error) { return hotKeyRace().run(scaleRounds, roundLength), nil }),
+			fill(&r.Stalls, func() ([]stall, error) { return stalls(), nil }),
+			fill(&r.Shares, shares),
+			fill(&r.Scales, func() ([]scale, error) { return allScales(), nil }),
+			fill(&r.Others, func() ([]comparison, error) { return compareOthers(root) }),
+			func() error { return r.write(root) },
+		)
+	}
+	for _, step := range steps {
+		if err := step(); err != nil {
+			return err
+		}
+		if saved == "" {
+			continue
+		}
 		if err := os.WriteFile(saved, must(json.Marshal(r)), 0o644); err != nil {
 			return err
 		}
 	}
-	return r.write(root)
+	return nil
 }
 
-func (r *results) measure(traces, root string) (err error) {
-	r.Machine = machine()
-	// The traces come first, since a missing one is the likeliest failure.
-	if r.Points, err = hitRatios(traces); err != nil {
+// fill returns the step that measures some figures, unless they are there already.
+func fill[T any](figures *[]T, measure func() ([]T, error)) func() error {
+	return func() (err error) {
+		if len(*figures) == 0 {
+			*figures, err = measure()
+		}
 		return err
 	}
-	for _, p := range policies() {
-		r.Policies = append(r.Policies, p.name)
-	}
-	if r.Others, err = compareOthers(root); err != nil {
-		return err
-	}
+}
+
+func allHeats() (heats []heat) {
 	for _, race := range races() {
-		r.Heats = append(r.Heats, race.run(rounds, roundLength)...)
+		heats = append(heats, race.run(rounds, roundLength)...)
 	}
-	r.HotKey = hotKeyRace().run(scaleRounds, roundLength)
-	r.Footprints = footprints(1_000_000, ttl, field[uint64]())
-	r.Heaps, r.Stalls = heaps(), stalls()
-	if r.Shares, err = shares(); err != nil {
-		return err
-	}
+	return heats
+}
+
+func allScales() (all []scale) {
 	for _, entries := range scales {
 		hit, miss := scaleRaces(entries)
-		r.Scales = append(r.Scales, scale{
+		all = append(all, scale{
 			Entries:    entries,
 			Hit:        hit.run(scaleRounds, roundLength)[0],
 			Miss:       miss.run(scaleRounds, roundLength)[0],
 			Footprints: footprints(entries, ttl, rivals[uint64]()),
 		})
 	}
-	return nil
+	return all
 }

@@ -23,13 +23,16 @@ var page string
 func (r *results) write(root string) error {
 	var text bytes.Buffer
 	if err := template.Must(template.New("page").Funcs(template.FuncMap{
-		"mean":        meanOf,
-		"count":       func(n int) string { return chart.Number(float64(n)) },
-		"rounds":      func() int { return rounds },
-		"scaleRounds": func() int { return scaleRounds },
-		"roundLength": roundLength.String,
-		"version":     version,
-		"div":         func(a, b float64) float64 { return a / b },
+		"mean":         meanOf,
+		"weightedMean": weightedMean,
+		"loadTimeMean": loadTimeMean,
+		"count":        func(n int) string { return chart.Number(float64(n)) },
+		"rounds":       func() int { return rounds },
+		"scaleRounds":  func() int { return scaleRounds },
+		"stallRuns":    func() int { return stallRuns },
+		"roundLength":  roundLength.String,
+		"version":      version,
+		"div":          func(a, b float64) float64 { return a / b },
 		"atMost": func(ratio, target float64) string {
 			if target > 0 && ratio > target+0.005 { // as printed
 				return fmt.Sprintf("**%.2f**", ratio)
@@ -58,8 +61,22 @@ func (r *results) write(root string) error {
 	return nil
 }
 
-// Pairs returns each race's heats together: one goroutine, and then two.
-func (r *results) Pairs() [][]heat { return slices.Collect(slices.Chunk(r.Heats, 2)) }
+// A row is a race's heats, each in the column for its number of goroutines.
+type row struct {
+	heat             // the first
+	Columns [3]*heat // 1, 2, and many
+}
+
+// Rows returns the heats by race.
+func (r *results) Rows() (rows []row) {
+	for i, h := range r.Heats {
+		if i == 0 || h.Title != r.Heats[i-1].Title {
+			rows = append(rows, row{heat: h})
+		}
+		rows[len(rows)-1].Columns[min(h.Goroutines, 3)-1] = &r.Heats[i]
+	}
+	return rows
+}
 
 // Field returns the heats that every library ran.
 func (r *results) Field() (heats []heat) {
@@ -81,6 +98,9 @@ func (h heat) Winners() string {
 	}
 	return strings.Join(names, ", ")
 }
+
+// AllPoints returns the points of every trace without weights.
+func (r *results) AllPoints() []point { return slices.Concat(r.Points, r.Recency) }
 
 // Worst returns the point at which cortado does worst against the best peer.
 func (r *results) Worst() point {

@@ -15,9 +15,9 @@ import (
 )
 
 // sharedCode matches the functions that touch what all the shards of a cache share
-// and may write: the capacity budget, the alarms, the log of invalidations, and
+// and may write: the capacity budget, the alarms, the log of invalidations, what the policy learns, and
 // whatever takes more than one shard's lock.
-const sharedCode = `store\.\(\*Budget\)|timing\.\(\*Alarm\)|load\.\(\*invalidations|shards\..*\.(borrow|reshard|due|lockAll)$`
+const sharedCode = `policy\.\(\*(Common|odds|costs|balance)\)\.(advance|observe|move)|store\.\(\*Budget\)|timing\.\(\*Alarm\)|load\.\(\*invalidations|shards\..*\.(borrow|reshard|due|lockAll)$`
 
 // A share is the part of a workload's processor time that is spent in sharedCode.
 type share struct {

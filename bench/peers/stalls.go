@@ -34,7 +34,7 @@ func newBigCache(tags bool) *bigCache {
 	return must(cortado.New(load[uint64], opts))
 }
 
-func fill(c *bigCache) {
+func fillBig(c *bigCache) {
 	for k := range uint64(stallEntries) {
 		c.Set(k, k)
 	}
@@ -63,9 +63,9 @@ func stalls() (all []stall) {
 		for range stallRuns {
 			c, run := newBigCache(call.tags), call.run
 			if run == nil {
-				run = fill
+				run = fillBig
 			} else {
-				fill(c)
+				fillBig(c)
 			}
 			percent := debug.SetGCPercent(-1)
 			if !strings.HasSuffix(call.name, "collector off") {

@@ -29,7 +29,9 @@ func try(traces string, only *regexp.Regexp) {
 		printEach(must(shares()))
 	}
 	if only.MatchString("traces") {
-		printEach(must(hitRatios(traces)))
+		printEach(must(hitRatios(traces, slices.Concat(publicTraces, recencyTraces))))
+		printEach(must(weightedRatios(traces)))
+		printEach(must(loadTimes(traces)))
 	}
 }
 
