@@ -18,14 +18,33 @@ func read(t *testing.T, path string) string {
 	return string(data)
 }
 
+// runs builds program, runs it in an empty folder, and checks what it prints.
+func runs(t *testing.T, program, want string) {
+	dir := t.TempDir()
+	source, binary := filepath.Join(dir, "main.go"), filepath.Join(dir, "main.exe")
+	kit.Is(t, os.WriteFile(source, []byte(program), 0o600), nil)
+	if out, err := exec.Command("go", "build", "-ldflags=-w", "-o", binary, source).CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, out)
+	}
+	cmd := exec.Command(binary)
+	cmd.Dir = dir
+	if out, err := cmd.Output(); err != nil || string(out) != want {
+		t.Errorf("it printed %q, with error %v; want %q", out, err, want)
+	}
+}
+
 func TestREADMECodeRuns(t *testing.T) {
 	programs := regexp.MustCompile("(?s)```go\r?\n(.*?)```").FindAllStringSubmatch(read(t, "README.md"), -1)
 	kit.Equal(t, "programs in the README", len(programs), 1)
-	path := filepath.Join(t.TempDir(), "main.go")
-	kit.Is(t, os.WriteFile(path, []byte(programs[0][1]), 0o600), nil)
-	out, err := exec.Command("go", "run", path).CombinedOutput()
-	if err != nil || string(out) != "user 42 <nil>\n" {
-		t.Fatalf("it printed %q, with error %v", out, err)
+	runs(t, programs[0][1], "user 42 <nil>\n")
+}
+
+func TestEachTaskPrintsWhatItsPageSays(t *testing.T) {
+	page := strings.ReplaceAll(read(t, "docs/tasks.md"), "\r", "")
+	tasks := regexp.MustCompile("(?s)```go\n(.*?)```\n```text\n(.*?)```").FindAllStringSubmatch(page, -1)
+	kit.Equal(t, "programs", len(tasks), strings.Count(page, "\n## "))
+	for _, task := range tasks {
+		runs(t, task[1], task[2])
 	}
 }
 

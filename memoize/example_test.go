@@ -6,6 +6,7 @@ import (
 	"log"
 
 	"github.com/cortado-cache/cortado/evicting"
+	"github.com/cortado-cache/cortado/future"
 	"github.com/cortado-cache/cortado/interruptible"
 	"github.com/cortado-cache/cortado/memoize"
 )
@@ -58,4 +59,21 @@ func ExampleLayer() {
 	recount := memoize.Go(func(context.Context, string) (int, error) { return 12, nil })
 	fmt.Println(checked.Await(context.Background(), "stock", recount))
 	// Output: 12 <nil>
+}
+
+func ExampleFromFuture() {
+	cache, _ := memoize.New(memoize.Options[string, int]{})
+	defer cache.Close()
+
+	length := memoize.Async(memoize.FromFuture(func(_ context.Context, word string) *future.Future[int] {
+		fmt.Println("measuring", word)
+		return future.Resolved(len(word))
+	}), cache)
+	for range 2 {
+		fmt.Println(length(context.Background(), "coffee").Await(context.Background()))
+	}
+	// Output:
+	// measuring coffee
+	// 6 <nil>
+	// 6 <nil>
 }

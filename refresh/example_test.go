@@ -62,3 +62,12 @@ func ExampleStale() {
 	// cortado: load failed: bank is closed
 	// 1.08 stale 10m0s
 }
+
+func ExampleValue_GetAsync() {
+	rate, _ := refresh.Every(time.Minute, func(context.Context) (float64, error) { return 1.08, nil }, refresh.Options[float64]{})
+	defer rate.Close()
+
+	pending := rate.GetAsync(context.Background()) // other work can go on here
+	fmt.Println(pending.Await(context.Background()))
+	// Output: 1.08 <nil>
+}
