@@ -28,10 +28,12 @@ type Backend struct {
 	New  backends.Factory[uint64, uint64] // may be called from several goroutines at once
 }
 
+const defaultBackend = "adaptive"
+
 // Backends returns a new list of the backends that come with cortado.
 func Backends() []Backend {
 	return []Backend{
-		{"adaptive", adaptive.New[uint64, uint64]},
+		{defaultBackend, adaptive.New[uint64, uint64]},
 		{"lru", lru.New[uint64, uint64]},
 		{"ristretto", ristretto.New[uint64, uint64]},
 	}

@@ -10,12 +10,36 @@ import (
 // differ shows how much a figure would change with other keys of the same kind.
 const groups = 64
 
+// grouped is an amount for each part.
+type grouped [groups]float64
+
+func (g *grouped) add(key uint64, amount float64) {
+	g[trace.Mix(key)%groups] += amount // sampling goes by the high bits
+}
+
+func (g *grouped) sum() (total float64) {
+	for _, amount := range g {
+		total += amount
+	}
+	return total
+}
+
+// spread returns two standard errors of the difference between the sums of g and other.
+func (g *grouped) spread(other *grouped) float64 {
+	mean, squares := (g.sum()-other.sum())/groups, 0.0
+	for i := range groups {
+		d := g[i] - other[i] - mean
+		squares += d * d
+	}
+	return 2 * math.Sqrt(squares*groups/(groups-1))
+}
+
 // tally is the misses of one replay.
 //
 // Every figure is worked out from misses, not hits. A sample that happens to have,
 // or lack, a very popular key is far off in its hits, but hardly in its misses.
 type tally struct {
-	misses [groups]int
+	misses grouped
 	weight float64 // of the misses
 
 	confirmed bool    // the replay has been repeated
@@ -23,20 +47,13 @@ type tally struct {
 }
 
 func (t *tally) miss(key uint64, weight int64) {
-	t.misses[trace.Mix(key)%groups]++ // sampling goes by the high bits
+	t.misses.add(key, 1)
 	t.weight += float64(weight)
-}
-
-func (t *tally) missed() (n int) {
-	for _, misses := range t.misses {
-		n += misses
-	}
-	return n
 }
 
 func percentLeft(missed, of float64) float64 { return 100 * max(0, of-missed) / of }
 
-func (s *study) percent(t *tally) float64      { return percentLeft(float64(t.missed()), s.log.Fair) }
+func (s *study) percent(t *tally) float64      { return percentLeft(t.misses.sum(), s.log.Fair) }
 func (s *study) bytesPercent(t *tally) float64 { return percentLeft(t.weight, s.log.FairWeight) }
 
 func (s *study) percentOfHits(hits int) float64 {
@@ -48,12 +65,7 @@ func (s *study) percentOfHits(hits int) float64 {
 
 // spread returns two standard errors, in points, of the difference between two tallies.
 func (s *study) spread(a, b *tally) float64 {
-	mean, squares := float64(a.missed()-b.missed())/groups, 0.0
-	for g := range groups {
-		d := float64(a.misses[g]-b.misses[g]) - mean
-		squares += d * d
-	}
-	return 100 * 2 * math.Sqrt(squares*groups/(groups-1)) / s.log.Fair
+	return 100 * a.misses.spread(&b.misses) / s.log.Fair
 }
 
 // noise returns the points by which two replays must differ not to tie: what other

@@ -32,7 +32,7 @@ type Replay struct {
 	Waiting  float64       `json:"waiting_percent"`
 	MeanWait time.Duration `json:"mean_wait_ns"`
 
-	// These count calls of the origin, with refreshes.
+	// These count calls of the origin, with refreshes. They are 0 for a trace without times.
 	MeanLoads float64 `json:"mean_loads_per_second"`
 	PeakLoads float64 `json:"peak_loads_per_second"`
 }
@@ -72,12 +72,12 @@ func (s *study) expiry(ctx context.Context, at point) (*Expiry, []*timeline, err
 func (t *timeline) result(of setting) Replay {
 	r := Replay{
 		TTL: of.ttl, RefreshAfter: of.refreshAfter, Percent: t.percent(&t.tally), Error: t.samplingError(&t.tally),
-		MeanWait: time.Duration(t.waited / t.log.Fair * float64(time.Second)),
+		MeanWait: time.Duration(t.waits.sum() / t.log.Fair * float64(time.Second)),
 	}
 	if r.Waiting = 100 - r.Percent; t.log.Weights != nil {
 		r.Bytes = t.bytesPercent(&t.tally)
 	}
-	if t.log.Span > 0 {
+	if t.log.Times != nil {
 		r.MeanLoads = float64(t.loads) / t.log.Rate / t.log.Span.Seconds()
 		r.PeakLoads = max(r.MeanLoads, float64(t.atPeak)/t.log.Rate/t.peakWindow().Seconds())
 	}

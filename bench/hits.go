@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -37,9 +38,11 @@ type HitsResult struct {
 	Warnings []string `json:"warnings,omitempty"` // signs that the figures may mislead
 	Sample   *Sample  `json:"sample,omitempty"`   // nil if every key was replayed
 
-	// These are nil for the generated workloads, and Expiry also for a trace without times.
-	Verdict *Verdict `json:"verdict,omitempty"`
-	Expiry  *Expiry  `json:"expiry,omitempty"`
+	// These are nil for the generated workloads. Expiry needs a trace with times, and
+	// KeepSlow needs load times and the default backend.
+	Verdict  *Verdict         `json:"verdict,omitempty"`
+	Expiry   *Expiry          `json:"expiry,omitempty"`
+	KeepSlow []KeepSlowResult `json:"keep_slow,omitempty"`
 }
 
 // HitCurve is one backend's percentage of hits at each size.
@@ -165,7 +168,9 @@ func (s *study) ranked(size int64) []int {
 	for i := range order {
 		order[i] = i
 	}
-	slices.SortStableFunc(order, func(a, b int) int { return s.tallies[point{a, size}].missed() - s.tallies[point{b, size}].missed() })
+	slices.SortStableFunc(order, func(a, b int) int {
+		return cmp.Compare(s.tallies[point{a, size}].misses.sum(), s.tallies[point{b, size}].misses.sum())
+	})
 	return order
 }
 

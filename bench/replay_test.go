@@ -248,3 +248,30 @@ func TestRecordingReplaysAsItRan(t *testing.T) {
 		}
 	}
 }
+
+func TestKeepSlowIsComparedWhenThereAreLoadTimes(t *testing.T) {
+	for slow, want := range map[time.Duration]bool{time.Millisecond: false, time.Second: true} {
+		var log strings.Builder
+		log.WriteString("key,load_time\n")
+		r := rand.New(rand.NewPCG(1, 1))
+		for range 8000 {
+			key, took := r.IntN(1000), time.Millisecond
+			if key%5 == 0 {
+				took = slow
+			}
+			fmt.Fprintf(&log, "k%d,%v\n", key, took)
+		}
+		report := run(t, bench.Hits, bench.Options{
+			Backends: bench.Backends()[:1], Sizes: []int64{300}, Traces: []bench.Trace{read(t, log.String(), bench.ReadOptions{})},
+		})
+		h := report.Hits[0]
+		var page strings.Builder
+		if err := report.WriteHTML(&page); err != nil || !strings.Contains(page.String(), "wait on") || len(h.KeepSlow) != 3 ||
+			h.Verdict.KeepSlow != want || strings.Contains(h.Verdict.Options, "KeepSlow: true") != want {
+			t.Fatalf("with a fifth of the keys taking %v: %+v and %+v, error %v", slow, h.KeepSlow, h.Verdict, err)
+		}
+		if off := h.KeepSlow[2].Off; !want && math.Abs(off.MeanWait.Seconds()*1e5-off.Waiting) > 0.01 {
+			t.Errorf("each miss should wait 1 ms: %+v", off)
+		}
+	}
+}

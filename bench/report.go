@@ -155,5 +155,5 @@ func latency(d time.Duration) string {
 	case d < time.Millisecond:
 		return fixed(float64(d)/1e3, 1) + " µs"
 	}
-	return fixed(float64(d)/1e6, 1) + " ms"
+	return fixed(float64(d)/1e6, 2) + " ms"
 }

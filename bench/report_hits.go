@@ -29,6 +29,8 @@ func (r *Report) traceSections() ([]section, error) {
 		"The optimum is Belady's policy, which knows the future: no cache of that size can do better."}
 	expiry := section{Title: "TTL", Text: "The trace on its own clock, from a cold start. Callers wait when they miss, for their own load " +
 		"or a shared one. With a refresh time, an older hit answers at once and reloads in the background."}
+	slow := section{Title: "KeepSlow", Text: "With KeepSlow, the default backend prefers to keep the values that took longest to load. " +
+		"Fewer requests may hit, but callers should wait less. The wait is the mean over all callers, with no expiry."}
 	for _, h := range r.Hits {
 		if err := h.check(); err != nil {
 			return nil, err
@@ -43,8 +45,11 @@ func (r *Report) traceSections() ([]section, error) {
 		if h.Expiry != nil && h.Verdict != nil {
 			expiry.Panels = append(expiry.Panels, h.expiryPanel())
 		}
+		if len(h.KeepSlow) > 0 {
+			slow.Panels = append(slow.Panels, h.keepSlowPanel())
+		}
 	}
-	return []section{verdict, hits, expiry}, nil
+	return []section{verdict, hits, expiry, slow}, nil
 }
 
 func (h HitsResult) points() []string {
@@ -171,6 +176,22 @@ func (e *Expiry) chart(yLabel string, of func(Replay) float64) chart.Chart {
 		}
 	}
 	return c
+}
+
+func (h HitsResult) keepSlowPanel() panel {
+	p := panel{Title: h.Trace, Head: []string{"size", "hits % off", "hits % on", "wait off", "wait on"}}
+	c := chart.Chart{XLabel: "size", YLabel: "mean wait (ms)", Height: 190, Width: 400, Series: []chart.Series{{Name: "off"}, {Name: "on"}}}
+	for _, r := range h.KeepSlow {
+		p.Rows = append(p.Rows, []cell{
+			{Text: comma(r.Size)}, {Text: fixed(r.Off.Percent, 2)}, {Text: fixed(r.On.Percent, 2)}, {Text: latency(r.Off.MeanWait)}, {Text: latency(r.On.MeanWait)},
+		})
+		c.Labels = append(c.Labels, chart.Number(float64(r.Size)))
+		for i, replay := range []Replay{r.Off, r.On} {
+			c.Series[i].Values = append(c.Series[i].Values, replay.MeanWait.Seconds()*1000)
+		}
+	}
+	p.draw = append(p.draw, c.Bars)
+	return p
 }
 
 // brief writes 1h for 1h0m0s, and nothing for 0.

@@ -19,6 +19,7 @@ import (
 type setting struct {
 	point
 	ttl, refreshAfter time.Duration
+	keepSlow          bool
 }
 
 // timeline is one replay on the trace's clock. It builds the cache from the layers
@@ -34,7 +35,7 @@ type timeline struct {
 	ends    map[uint64]time.Duration // of each key's latest load in flight
 
 	tally
-	waited           float64 // seconds, by all callers
+	waits            grouped // seconds, by all callers
 	loads            int
 	window           int64 // the one that the last load began in
 	inWindow, atPeak int   // loads
@@ -58,7 +59,7 @@ func (s *study) replayOnClock(ctx context.Context, stage string, settings []sett
 func (t *timeline) play(with setting, step func(int) error) (err error) {
 	t.cache, err = memoize.New(memoize.Options[uint64, uint64]{
 		Backend: t.Backends[with.backend].New, Capacity: t.scaleDown(with.size), Weigh: t.weigh(),
-		TTL: with.ttl, LoadTimeout: -1, Clock: &t.clock,
+		TTL: with.ttl, KeepSlow: with.keepSlow, LoadTimeout: -1, Clock: &t.clock,
 	})
 	if err != nil {
 		return err
@@ -73,11 +74,11 @@ func (t *timeline) play(with setting, step func(int) error) (err error) {
 	start := t.start
 	for at, key := range t.log.Keys {
 		t.at = at
-		now := t.log.Times[at]
+		now := t.timeOf(at)
 		t.advance(now)
 		if !t.write(t.cache, at) && !t.cache.GetOrStart(context.Background(), key, start).Fresh() {
 			t.miss(key, t.log.Weight(at))
-			t.waited += max(0, t.ends[key]-now).Seconds()
+			t.waits.add(key, max(0, t.ends[key]-now).Seconds())
 		}
 		if len(t.flights) > maxFlights {
 			return option.Errorf("over %d loads would run at once; check the units of %s and %s, or give %[3]s none",
@@ -88,6 +89,17 @@ func (t *timeline) play(with setting, step func(int) error) (err error) {
 		}
 	}
 	return nil
+}
+
+// timeOf returns when an event happens. Without times, it follows the last load.
+func (t *timeline) timeOf(at int) time.Duration {
+	switch {
+	case t.log.Times != nil:
+		return t.log.Times[at]
+	case len(t.flights) > 0:
+		return t.flights[0].end
+	}
+	return t.clock.elapsed()
 }
 
 // start takes a load that the current event has begun.

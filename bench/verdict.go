@@ -28,6 +28,8 @@ type Verdict struct {
 	TTL          time.Duration `json:"ttl_ns,omitempty"`
 	RefreshAfter time.Duration `json:"refresh_after_ns,omitempty"`
 
+	KeepSlow bool `json:"keep_slow,omitempty"` // it saves callers more time than the noise
+
 	Text    []string `json:"text"`    // all this in plain words
 	Options string   `json:"options"` // and as Go source
 }
@@ -60,6 +62,9 @@ func (s *study) judge(ctx context.Context, h *HitsResult) error {
 			return err
 		}
 		s.judgeTTL(v, h.Expiry.Replays, timelines)
+	}
+	if err := s.judgeKeepSlow(ctx, h); err != nil {
+		return err
 	}
 	if v.Options = v.source(h.Weighted); h.Achievable == 0 {
 		v.Text, v.Options = []string{"No request finds a value that an earlier line left, so no cache can help."}, ""
@@ -197,7 +202,7 @@ func (v *Verdict) source(weighted bool) string {
 		add("Weigh", "weigh, // yours")
 	}
 	switch v.Backend {
-	case "adaptive": // the default
+	case defaultBackend:
 	case "lru", "ristretto":
 		add("Backend", v.Backend+".New[K, V],")
 	default:
@@ -208,6 +213,9 @@ func (v *Verdict) source(weighted bool) string {
 	}
 	if v.RefreshAfter > 0 {
 		add("RefreshAfter", goDuration(v.RefreshAfter)+",")
+	}
+	if v.KeepSlow {
+		add("KeepSlow", "true,")
 	}
 	width := 0
 	for _, f := range fields {
