@@ -48,7 +48,8 @@ func (l *Load[K, V]) Previous() (value V, ok bool) { return l.inner().Previous()
 
 // Settle ends the load with a value, or with err if that is not nil. It stores
 // the result unless the load was revoked, and then wakes the waiters. It does
-// nothing if the load has ended.
+// nothing if the load has ended. KeepSlow counts the time since the load began.
 func (l *Load[K, V]) Settle(value V, err error) {
-	load.End(load.Outcome[K, V]{Load: l.inner(), Value: value, Err: err})
+	in := l.inner()
+	load.End(load.Outcome[K, V]{Load: in, Value: value, Err: err, Began: in.Began(), Timed: in.Table().Rules().KeepSlow})
 }
