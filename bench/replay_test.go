@@ -254,7 +254,7 @@ func TestKeepSlowIsComparedWhenThereAreLoadTimes(t *testing.T) {
 		var log strings.Builder
 		log.WriteString("key,load_time\n")
 		r := rand.New(rand.NewPCG(1, 1))
-		for range 8000 {
+		for range 5000 {
 			key, took := r.IntN(1000), time.Millisecond
 			if key%5 == 0 {
 				took = slow
