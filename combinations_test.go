@@ -75,7 +75,7 @@ func TestPanicNeverMeansAbsent(t *testing.T) {
 		loadAll := func(context.Context, []string) (map[string]int, error) { panic(cortado.ErrNotFound) }
 		for _, opts := range []options{{}, {LoadAll: loadAll}} {
 			_, err := build(t, b, load, opts).GetAll(t.Context(), []string{"k"})
-			if _, ok := errors.AsType[*future.PanicError](err); !ok {
+			if !errors.As(err, new(*future.PanicError)) {
 				t.Fatalf("error = %v, want the panic", err)
 			}
 		}

@@ -23,7 +23,7 @@ func TestAnyComparableKey(t *testing.T) {
 	}
 	kit.Each(t, func(t *testing.T, b kit.Backend) {
 		c := build(t, b, identity[key], cortado.Options[key, key]{})
-		keys := []key{{}, {a: "xy"}, {a: "x", b: "y"}, {p: new(0)}, {p: new(0)}, {i: 1}, {i: "1"}}
+		keys := []key{{}, {a: "xy"}, {a: "x", b: "y"}, {p: new(int)}, {p: new(int)}, {i: 1}, {i: "1"}}
 		for range 2 {
 			for _, k := range keys {
 				kit.Gives(t, c.GetAsync(t.Context(), k), k)

@@ -67,8 +67,8 @@ func TestPanicAndGoexitBecomeErrorsAndFreeTheKey(t *testing.T) {
 		}, options{})
 
 		_, err := c.Get(t.Context(), "k")
-		p, ok := errors.AsType[*future.PanicError](err)
-		if !ok || p.Value != "boom" || !strings.Contains(string(p.Stack), "failure_test.go") {
+		var p *future.PanicError
+		if !errors.As(err, &p) || p.Value != "boom" || !strings.Contains(string(p.Stack), "failure_test.go") {
 			t.Fatalf("error = %v, want the panic's value and stack", err)
 		}
 		_, err = c.Get(t.Context(), "k")
@@ -167,7 +167,8 @@ func TestFailureThatEveryCallerLeftIsReported(t *testing.T) {
 		var keys []string
 		for _, err := range r.errs.Items() {
 			kit.Is(t, err, kit.ErrDown)
-			failed, _ := errors.AsType[*cortado.LoadError[string]](err)
+			var failed *cortado.LoadError[string]
+			kit.Equal(t, "is a LoadError", errors.As(err, &failed), true)
 			keys = append(keys, failed.Key)
 		}
 		kit.Equal(t, "keys reported", fmt.Sprint(keys), "[blocking async]")

@@ -195,8 +195,8 @@ func TestGo(t *testing.T) {
 
 func TestGoTurnsAPanicIntoAnError(t *testing.T) {
 	_, err := Go(t.Context(), func(context.Context) (int, error) { panic(errBoom) }).Await(t.Context())
-	p, ok := errors.AsType[*PanicError](err)
-	if !ok || p.Value != any(errBoom) || !errors.Is(err, errBoom) || !strings.Contains(string(p.Stack), t.Name()) {
+	var p *PanicError
+	if !errors.As(err, &p) || p.Value != any(errBoom) || !errors.Is(err, errBoom) || !strings.Contains(string(p.Stack), t.Name()) {
 		t.Errorf("got %v, want a PanicError with the value and the stack", err)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
@@ -20,6 +21,12 @@ import (
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// room is ristretto's RemainingCost, which the oldest version that we support lacks. Call wait first.
+func (p *policy) room() int64 {
+	used := reflect.ValueOf(p.cache).Elem().FieldByName("cachePolicy").Elem().FieldByName("evict").Elem().FieldByName("used")
+	return p.cache.MaxCost() - used.Int()
+}
 
 func TestContract(t *testing.T) { backendtest.Run(t, New) }
 
@@ -134,7 +141,7 @@ func TestForcingMakesJustEnoughRoom(t *testing.T) {
 	b.room++
 	b.force(b.hash(0), 15)
 	b.policy.wait()
-	if len(f.evicted) != 14 || f.Peek(0) == nil || b.room != 0 || b.policy.cache.RemainingCost() != 0 {
+	if len(f.evicted) != 14 || f.Peek(0) == nil || b.room != 0 || b.policy.room() != 0 {
 		t.Errorf("it evicted %d and left room for %d; want 14 other keys, and no room", len(f.evicted), b.room)
 	}
 }
@@ -156,8 +163,12 @@ func TestPolicyAgreesWithTheIndex(t *testing.T) {
 		}
 		b.policy.wait()
 		hashes := 0
-		b.policy.cache.IterValues(func(struct{}) bool { hashes++; return false })
-		if room := b.policy.cache.RemainingCost(); room != b.room || hashes != f.len() {
+		for key := range 40 {
+			if _, held := b.policy.cache.GetTTL(b.hash(key)); held { // unlike Get, it is no use of the key
+				hashes++
+			}
+		}
+		if room := b.policy.room(); room != b.room || hashes != f.len() {
 			t.Fatalf("round %d: the policy has %d hashes and room %d, the index %d and %d", round, hashes, room, f.len(), b.room)
 		}
 	}
@@ -236,7 +247,7 @@ func TestFullQueueDropsNothing(t *testing.T) {
 		p.add(hash, 1)
 	}
 	p.wait()
-	if room := p.cache.RemainingCost(); room != 0 {
+	if room := p.room(); room != 0 {
 		t.Errorf("%d entries were dropped", room)
 	}
 }

@@ -6,13 +6,13 @@ import (
 	"encoding/hex"
 	"hash/crc32"
 	"math"
+	"math/rand/v2"
 	"reflect"
 	"strings"
 	"testing"
 	"time"
 
 	"go.uber.org/goleak"
-	"pgregory.net/rapid"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -100,22 +100,26 @@ func TestGoldenKeys(t *testing.T) {
 }
 
 func TestStoreKeysAreLegalAndDistinct(t *testing.T) {
-	piece := rapid.SampledFrom([]string{":", "k", ":k:", "h", "%3A", "%", "#", " ", "\n", "\xff", "{", strings.Repeat("a", 47)})
-	part := rapid.Map(rapid.SliceOfN(piece, 0, 4), func(pieces []string) string { return strings.Join(pieces, "") })
-	owners := map[string][3]string{}
-	rapid.Check(t, func(t *rapid.T) {
-		for range 50 {
-			triple := [3]string{part.Draw(t, "name"), part.Draw(t, "tenant"), part.Draw(t, "key")}
-			key := NewNamespace(triple[0], triple[1]).Key(triple[2])
-			if len(key) > 250 || strings.Count(key, ":") != 5 || strings.ContainsFunc(key, func(r rune) bool { return r <= ' ' || r > '~' || r == '{' }) {
-				t.Fatalf("%q gives the illegal key %q", triple, key)
-			}
-			if other, ok := owners[key]; ok && other != triple {
-				t.Fatalf("%q and %q share the key %q", triple, other, key)
-			}
-			owners[key] = triple
+	pieces := []string{":", "k", ":k:", "h", "%3A", "%", "#", " ", "\n", "\xff", "{", strings.Repeat("a", 47)}
+	random := rand.New(rand.NewPCG(1, 1))
+	part := func() (text string) {
+		for range random.IntN(5) {
+			text += pieces[random.IntN(len(pieces))]
 		}
-	})
+		return text
+	}
+	owners := map[string][3]string{}
+	for range 20_000 {
+		triple := [3]string{part(), part(), part()}
+		key := NewNamespace(triple[0], triple[1]).Key(triple[2])
+		if len(key) > 250 || strings.Count(key, ":") != 5 || strings.ContainsFunc(key, func(r rune) bool { return r <= ' ' || r > '~' || r == '{' }) {
+			t.Fatalf("%q gives the illegal key %q", triple, key)
+		}
+		if other, ok := owners[key]; ok && other != triple {
+			t.Fatalf("%q and %q share the key %q", triple, other, key)
+		}
+		owners[key] = triple
+	}
 }
 
 func TestDamageIsNoticed(t *testing.T) {
