@@ -1,5 +1,5 @@
 # The library, and the modules kept apart so that its users do not inherit their dependencies.
-MODULES := . bench/peers examples/resource
+MODULES := . internal/evidence bench/peers examples/resource
 
 LINT    := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 APIDIFF := golang.org/x/exp/cmd/apidiff@v0.0.0-20261121134650-e1094eeca1b5
@@ -10,11 +10,18 @@ SELF    := github.com/cortado-cache/cortado
 install = GOBIN=$(TOOLS) CGO_ENABLED=0 go install -gcflags='all=-l -dwarf=false' -ldflags='-s -w'
 each = for dir in $(MODULES); do (cd $$dir && $(1)) || exit 1; done
 
-.PHONY: test tidy vet tools lint api record-api portable consumer stress soak performance
+.PHONY: test newest floors tidy vet tools lint api record-api portable consumer stress soak performance
 
 test: ## every test, under the race detector, with real servers
 	@scripts/install-servers
 	$(call each,CORTADO_REQUIRE_SERVERS=1 go test -race -vet=off ./...)
+
+newest: ## the library's tests again, with the newest release of each dependency
+	@scripts/install-servers
+	CORTADO_REQUIRE_SERVERS=1 scripts/test-newest -race -vet=off ./...
+
+floors: ## go.mod forces no upgrade on a service
+	scripts/check-floors
 
 tidy: ## formatting and go.mod are in order
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt on: $$unformatted"; exit 1; }
@@ -45,16 +52,16 @@ portable: ## it builds for other systems
 	for target in windows/amd64 darwin/arm64 linux/arm64 linux/386; do \
 		GOOS=$${target%/*} GOARCH=$${target#*/} go build ./... || exit 1; done
 
-consumer: ## another module can use the last commit, from a git URL and from a module zip
+consumer: ## another module can use the last commit, from a git URL and from a module zip, with no upgrade
 	scripts/check-consumer
 
 SEED ?= 1
 stress: ## over a million operations on each backend, for each kind of check
-	go test -v -timeout 1h ./internal/evidence -run 'Linearizable|Model' \
+	go test -C internal/evidence -v -timeout 1h -run 'Linearizable|Model' \
 		-ops 1000000 -seed $(SEED) -rapid.checks 20000 -rapid.seed $(SEED)
 
 soak: ## five minutes of misbehaving loaders
-	go test -v -race ./internal/evidence -run Soak -soak 5m -seed $(SEED)
+	go test -C internal/evidence -v -race -run Soak -soak 5m -seed $(SEED)
 
 .PHONY: chaos rollout
 CHAOS ?= 3m
