@@ -14,7 +14,7 @@ require (
 	github.com/prometheus/client_golang v1.21.1
 	github.com/puzpuzpuz/xsync/v4 v4.0.0
 	github.com/redis/go-redis/v9 v9.18.0
-	github.com/ulikunitz/xz v0.5.15 // older ones leak memory on a damaged archive: GO-2025-3922
+	github.com/ulikunitz/xz v0.5.18 // older ones allocate what a crafted archive asks for: see its release notes
 	go.opentelemetry.io/otel v1.35.0
 	go.opentelemetry.io/otel/metric v1.35.0
 	go.opentelemetry.io/otel/sdk v1.35.0
