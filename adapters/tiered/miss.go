@@ -81,12 +81,14 @@ func (c *Cache[K, V]) question(m *miss[K, V]) fleet.Miss[V] {
 // that are up to this process. The rest are waiting for another, and will come again.
 func (c *Cache[K, V]) advance(r route[K, V], misses []*miss[K, V]) {
 	var found []result[K, V]
-	var toLoad []*load[K, V]
+	var toLoad, due []*load[K, V]
 	for _, m := range misses {
 		if stored := m.claim.Found; stored != nil {
 			res := c.copyOf(m.load, m.name, &stored.Record, item[V]{value: stored.Value})
 			res.Copied = true
-			found = append(found, res)
+			if found = append(found, res); res.Age > 0 && res.Age == c.opts.RefreshAfter && !m.renewal {
+				due = append(due, m.load)
+			}
 			continue
 		}
 		old, haveOld := c.vetOld(m)
@@ -102,7 +104,7 @@ func (c *Cache[K, V]) advance(r route[K, V], misses []*miss[K, V]) {
 	}
 	r.run(toLoad)
 	memoize.Settle(found...)
-	c.refreshDue(r, misses)
+	c.refreshDue(r, due)
 }
 
 // vetOld holds m's local copy against what the store has said, and returns the key's
@@ -139,10 +141,10 @@ func (c *Cache[K, V]) reloading(old item[V]) memoize.Starter[K, item[V]] {
 	})
 }
 
-// refreshDue begins to refresh the values that misses found in the store already due.
+// refreshDue begins to refresh the values that some loads found in the store already due.
 // The next hit would do it, but a process that reads a key rarely may never have one.
-func (c *Cache[K, V]) refreshDue(r route[K, V], misses []*miss[K, V]) {
-	if c.opts.RefreshAfter == 0 {
+func (c *Cache[K, V]) refreshDue(r route[K, V], due []*load[K, V]) {
+	if len(due) == 0 {
 		return
 	}
 	var mu sync.Mutex // guards the next two
@@ -157,12 +159,9 @@ func (c *Cache[K, V]) refreshDue(r route[K, V], misses []*miss[K, V]) {
 			c.begin(r, l)
 		}
 	}
-	for _, m := range misses {
-		if m.claim.Found == nil || m.renewal {
-			continue
-		}
-		if ref, _ := c.local.Stored(m.Key()); ref.Fresh() && ref.Err() == nil && ref.Due(c.opts.RefreshAfter) {
-			ref.Renew(context.WithoutCancel(m.Context()), gather)
+	for _, l := range due {
+		if ref, _ := c.local.Stored(l.Key()); ref.Fresh() && ref.Err() == nil && ref.Due(c.opts.RefreshAfter) {
+			ref.Renew(context.WithoutCancel(l.Context()), gather)
 		}
 	}
 	mu.Lock()

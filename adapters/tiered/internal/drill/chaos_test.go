@@ -109,6 +109,7 @@ func (c *chaos) run(random *rand.Rand) {
 		repeat(2+id, 15*time.Millisecond, c.read)
 	}
 	repeat(1, 50*time.Millisecond, c.write)
+	time.Sleep(3 * time.Second) // a fault can do little harm to a cold cache
 
 	for n, began := 0, time.Now(); time.Since(began) < *chaosFor; n++ {
 		s := spell{fault: c.faults[n%len(c.faults)], began: time.Now()}
