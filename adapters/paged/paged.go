@@ -123,12 +123,13 @@ func (c *Cache[T]) find(ctx context.Context, req *Request) (*Snapshot[T], error)
 	if req.Snapshot != "" {
 		return c.named(key, req.Snapshot)
 	}
-	answer, err := c.snapshots.Lookup(ctx, key, c.start)
-	if req.Page == 1 && answer.Age >= c.opts.MaxAge {
-		c.retire(key, answer.Value)
-		return c.snapshots.Await(ctx, key, c.start)
+	asked := c.clock.Now()
+	s, err := c.snapshots.Await(ctx, key, c.start)
+	if err != nil || req.Page > 1 || asked-s.taken < int64(c.opts.MaxAge) {
+		return s, err
 	}
-	return answer.Value, err
+	c.retire(key, s)
+	return c.snapshots.Await(ctx, key, c.start)
 }
 
 // named returns key's snapshot of that name. It waits for no fetch, since a name is

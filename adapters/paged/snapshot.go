@@ -23,7 +23,8 @@ type Key struct {
 // named: lru.New[paged.Key, *paged.Snapshot[Item]].
 type Snapshot[T any] struct {
 	name    string
-	items   []T // never written
+	items   []T   // never written
+	taken   int64 // when its fetch ended
 	partial bool
 
 	finished atomic.Bool // its last page has been read
@@ -46,7 +47,7 @@ func (c *Cache[T]) take(ctx context.Context, key Key) (*Snapshot[T], error) {
 	if err != nil {
 		c.report(err)
 	}
-	return &Snapshot[T]{name: rand.Text(), items: slices.Clone(items), partial: err != nil, endsAt: timing.Never}, nil
+	return &Snapshot[T]{name: rand.Text(), items: slices.Clone(items), partial: err != nil, taken: c.clock.Now(), endsAt: timing.Never}, nil
 }
 
 // keyBytesPerItem is how much of a user and query weighs as much as one item.

@@ -14,7 +14,7 @@ import (
 func (c *Cache[K, V]) read(ctx context.Context, key K, fetch fetcher[K, V]) (Entry[V], error) {
 	c.store.Reclaim()
 	r, ok := c.store.GetIfPresent(key)
-	if ok && c.left(r) > c.opts.GracePeriod {
+	if left := c.left(r); ok && (left > c.opts.GracePeriod || left > 0 && !c.turnIsFree(key)) {
 		return r.entry, nil
 	}
 	if same := key; key != same {
@@ -25,6 +25,12 @@ func (c *Cache[K, V]) read(ctx context.Context, key K, fetch fetcher[K, V]) (Ent
 		r, err = c.ask(ctx, key, fetch, deadline)
 	}
 	return r.entry, err
+}
+
+// turnIsFree reports whether key is due and there is a slot, so that a renewal is worth asking for.
+func (c *Cache[K, V]) turnIsFree(key K) bool {
+	f, inFlight := c.flights.GetIfPresent(key)
+	return (!inFlight || f.line.Held() == 0) && c.slots.Held() < c.opts.FanOut
 }
 
 // ask is one try at a read that was not a plain hit. A caller that has an entry to
@@ -75,8 +81,8 @@ func (c *Cache[K, V]) join(ctx context.Context, key K) (found memoize.Answer[Rec
 		found, _ = c.store.Peek(key)
 		if left := c.left(found.Value); left <= 0 {
 			found, err = memoize.Answer[Record[V]]{}, over
-		} else if err = nil; left > c.opts.GracePeriod || c.slots.Held() >= c.opts.FanOut || c.flightOf(key).line.Held() > 0 {
-			return // no renewal is due, or no turn is free for it
+		} else if err = nil; left > c.opts.GracePeriod {
+			return // it has been put since the caller looked
 		}
 		if over == nil {
 			f = c.flightOf(key)

@@ -51,8 +51,8 @@ type Cache[K comparable, V any] struct {
 	report func(error)
 	shared atomic.Uint64 // waiters that a Put has answered
 
-	// mu guards the fields below, and makes one step of a write and the end of its
-	// key's turns. A hit outside the grace period does not take it.
+	// mu guards closed and changes to flights, and makes one step of a write and the end of its
+	// key's turns. A hit that starts no renewal does not take it.
 	mu      sync.Mutex
 	closed  bool
 	flights *memoize.Cache[K, *flight[K, V]]
