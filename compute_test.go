@@ -107,6 +107,23 @@ func TestSlowComputeFinishesOnABusyKey(t *testing.T) {
 	}
 }
 
+func TestComputeInLineIsCalledAgainWhenALoadStoresBeforeASet(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		c := build(t, b, identity[int], intOptions{})
+		got, _ := c.Compute(50, func(old int, _ bool) (int, cortado.Op) {
+			switch {
+			case old < 3: // lose three times, and so get in line
+				c.Set(50, old+1)
+			case old == 3: // the Set replaces the loaded value, and not the one that was read
+				_, _ = c.Refresh(context.Background(), 50)
+				c.Set(50, 100)
+			}
+			return old + 1, cortado.Store
+		})
+		kit.Equal(t, "value", got, 101)
+	})
+}
+
 func TestComputeThatHangsOrPanicsInLineBlocksNobodyForGood(t *testing.T) {
 	for _, hang := range []bool{true, false} {
 		kit.Each(t, func(t *testing.T, b kit.Backend) {

@@ -125,7 +125,7 @@ func (u *update[K, V]) read() {
 		u.seen = c.entries.Get(u.key)
 	} else {
 		u.seen = nil // if the cache is closed
-		c.write(u.key, func(s *load.Shard[K, V]) { u.seen, u.claim.Overwritten = s.Find(u.key, u.hash), false })
+		c.write(u.key, func(s *load.Shard[K, V]) { u.seen, u.claim.Next = s.Find(u.key, u.hash), load.Nobody })
 	}
 	now := c.clock.Now()
 	if u.seen = freshValue(u.seen, now); u.seen != nil {
@@ -154,7 +154,7 @@ func (u *update[K, V]) write(e *entry.Entry[K, V], op Op, now int64) (done, clai
 		return u.seen == nil, false
 	case first != nil && first != u.claim:
 		return false, true
-	case first != nil && first.Overwritten:
+	case first != nil && first.Next == load.BySet:
 		s.Overtaken(e, u.seen)
 	case freshValue(old, now) != u.seen:
 		return false, false

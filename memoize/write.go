@@ -36,9 +36,7 @@ func (c *Cache[K, V]) overwrite(key K, value V, op Op, cause store.Cause) {
 	if c.entries.Closed() {
 		return
 	}
-	if claim := s.Loads.Claimant(key); claim != nil {
-		claim.Overwritten = true
-	}
+	s.Loads.Claimant(key).Wrote(load.BySet)
 	s.Loads.RevokeKey(key, hash)
 	s.Write(e, old, cause, now)
 }

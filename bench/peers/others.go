@@ -34,7 +34,7 @@ func pairings() []pairing {
 		{"Tiered local hit, against `cortado.Get` with a TTL", 1.2, "adapters/tiered", "LocalHit", ""},
 	}
 	for _, store := range []string{"redis", "memcached", "cluster", "memcached3"} {
-		for _, call := range [][2]string{{"get", "get"}, {"bulk100", "get of 100 keys"}} {
+		for _, call := range [][2]string{{"get", "get"}, {"trusted", "get with `HeadTTL`"}, {"bulk100", "get of 100 keys"}} {
 			for _, ctx := range []string{"background", "cancellable"} {
 				all = append(all, pairing{
 					fmt.Sprintf("Direct %s on %s, %s context, against the bare client", call[1], storeTitles[store], ctx),

@@ -14,15 +14,33 @@ type Claim struct {
 	First    chan struct{} // closed when it comes to be first
 	Patience time.Duration // how long others should wait for it once it is
 
-	// Overwritten says that a Set has come since the holder read the value. The holder
-	// is then done: it counts as having written just before that Set.
-	Overwritten bool
+	// Next is what first wrote the key after the holder read it. If that was a Set, the
+	// holder is done: it counts as having written just before. A later Set is no help,
+	// since by then the key did not have the value that the holder read.
+	Next Writer
 
 	// Firm says that loads of the key keep overtaking the holder, and must store nothing.
 	Firm bool
 
 	hash  uint32
 	place *list.Element // nil once it has left the line
+}
+
+// A Writer is a kind of write that does not wait in line.
+type Writer uint8
+
+// The writers.
+const (
+	Nobody Writer = iota
+	BySet         // or by Invalidate
+	ByLoad
+)
+
+// Wrote notes a write of the key. c may be nil.
+func (c *Claim) Wrote(by Writer) {
+	if c != nil && c.Next == Nobody {
+		c.Next = by
+	}
 }
 
 // InLine reports whether c has yet to leave its line.

@@ -214,6 +214,7 @@ func (o *Outcome[K, V]) commit(s *Shard[K, V], old *entry.Entry[K, V], failed bo
 		cause = store.Invalidated
 	}
 	l.stored = o.entry
+	s.Loads.Claimant(l.Key()).Wrote(ByLoad)
 	s.Write(o.entry, old, cause, o.now)
 	if o.declined != nil {
 		s.Refuse(o.declined)
