@@ -123,9 +123,12 @@ func (c *Cache[T]) find(ctx context.Context, req *Request) (*Snapshot[T], error)
 	if req.Snapshot != "" {
 		return c.named(key, req.Snapshot)
 	}
+	if req.Page > 1 {
+		return c.snapshots.Await(ctx, key, c.start)
+	}
 	asked := c.clock.Now()
 	s, err := c.snapshots.Await(ctx, key, c.start)
-	if err != nil || req.Page > 1 || asked-s.taken < int64(c.opts.MaxAge) {
+	if err != nil || asked-s.taken < int64(c.opts.MaxAge) {
 		return s, err
 	}
 	c.retire(key, s)
