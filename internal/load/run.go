@@ -42,12 +42,21 @@ func (l *Load[K, V]) Crash(err error) { End(Outcome[K, V]{Load: l, Err: err, Kin
 // goCall is call on a new goroutine.
 func (l *Load[K, V]) goCall(load func(context.Context, K) (V, error), turn *turns.Ticket) {
 	go func() {
-		// Storing a result outgrows the smallest stack. Growing it costs in step with
-		// the frames on it, so this makes it happen now, while there is one.
-		var frame [1280]byte
-		keep(&frame[0])
+		growStack(false)
 		l.call(load, turn)
 	}()
+}
+
+// growStack makes a new goroutine's stack 4 KiB. Storing a result outgrows the smallest
+// stack, and growing it costs in step with the frames on it, so it is done while there
+// is one. The frame is reserved whatever use is, and is not cleared unless it is true.
+//
+//go:noinline
+func growStack(use bool) {
+	if use {
+		var frame [1280]byte
+		keep(&frame[0])
+	}
 }
 
 //go:noinline
