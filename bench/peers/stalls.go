@@ -52,7 +52,7 @@ func stalls() (all []stall) {
 		{"`InvalidateTag`, of a tag that all have", true, func(c *bigCache) { c.InvalidateTag("all") }},
 		{"`InvalidateFunc`, matching all", false, func(c *bigCache) { c.InvalidateFunc(func(_, _ uint64) bool { return true }) }},
 		{"`All`", false, func(c *bigCache) {
-			for range c.All() { //nolint:revive // the iteration is what is measured
+			for range c.All() { // the iteration is what is measured
 			}
 		}},
 		{"`Close`", false, func(c *bigCache) { _ = c.Close() }},
