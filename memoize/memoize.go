@@ -10,6 +10,10 @@
 // Loads in flight live here and settled results live in a backend, which may
 // refuse or evict anything. Storing and removing compare identity, so a late
 // result never displaces a newer one.
+//
+// Two words recur. A write to a key revokes its load in flight: the load still
+// answers those who were waiting, but nobody else joins it and it stores nothing.
+// A turn is the right to run a loader, which a [Limiter] gives out.
 package memoize
 
 import (

@@ -15,15 +15,16 @@ type Key struct {
 // Item is a result of any resource, as a backend holds it. It is exported so that
 // a backend's type can be written, and has nothing for a backend to read.
 type Item struct {
-	value   any
-	typ     reflect.Type // as declared, which for an interface is not the value's
-	weight  int64
-	expires int64
-	own     use   // this version of its key
-	uses    []use // the versions that it was built from, directly or not
+	// A hit reads only these, which fit one line of the processor's cache.
+	value  any
+	typ    reflect.Type // as declared, which for an interface is not the value's
+	uses   []use        // the versions that it was built from, directly or not
+	lapsed bool         // a dependency had expired by the time it was built
 
-	first    bool  // it has no older result to replace
-	lapsed   bool  // a dependency had expired by the time it was built
+	first    bool // it has no older result to replace
+	weight   int64
+	expires  int64
+	own      use   // this version of its key
 	staleErr error // the failure for which a dependency answered with an old value
 	staleAt  int64 // with staleErr, when the oldest such value was stored
 }
