@@ -3,6 +3,7 @@ package cortado_test
 import (
 	"context"
 	"math/rand/v2"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -43,13 +44,13 @@ type timedOrigin struct {
 	*intCache
 	keys   *rand.Zipf
 	took   func(key int) time.Duration
-	misses int
+	misses atomic.Int64
 }
 
 func newTimedOrigin(t *testing.T, keepSlow bool, took func(int) time.Duration) *timedOrigin {
 	o := &timedOrigin{keys: rand.NewZipf(rand.New(rand.NewPCG(1, 2)), 1.01, 10, 5000), took: took}
 	o.intCache = build(t, "adaptive", func(_ context.Context, key int) (int, error) {
-		o.misses++
+		o.misses.Add(1)
 		time.Sleep(o.took(key))
 		return key, nil
 	}, intOptions{Capacity: 500, Inline: true, KeepSlow: keepSlow})
@@ -58,11 +59,11 @@ func newTimedOrigin(t *testing.T, keepSlow bool, took func(int) time.Duration) *
 
 // serve makes n requests, and returns their hit ratio and the time spent loading.
 func (o *timedOrigin) serve(n int) (hitRatio float64, spent time.Duration) {
-	began, before := time.Now(), o.misses
+	began, before := time.Now(), o.misses.Load()
 	for range n {
 		_, _ = o.Get(context.Background(), int(o.keys.Uint64()))
 	}
-	return 1 - float64(o.misses-before)/float64(n), time.Since(began)
+	return 1 - float64(o.misses.Load()-before)/float64(n), time.Since(began)
 }
 
 func oneInTenIsSlow(key int) time.Duration {
