@@ -74,16 +74,24 @@ func (t *Table[K, V]) Close() {
 // timeOutLoads ends the loads that have reached the timeout. Timeouts of one length
 // come due in the order that the loads began, so one alarm serves them all. Only a
 // clock that can be set back calls for a look at the rest.
+//
+// It sets the alarm once, and ends each load once. Otherwise a scan that waits for
+// a busy shard would breed more scans, and they would all queue for the same locks.
 func (t *Table[K, V]) timeOutLoads() {
-	now := t.Clock.Now()
+	now, next := t.Clock.Now(), int64(timing.Never)
+	defer func() { t.timeoutAlarm.Set(next) }()
 	t.Each(func(s *Shard[K, V]) {
 		for l := range s.Loads.All {
 			if l.ctx.deadline > now {
-				if t.timeoutAlarm.Set(l.ctx.deadline); t.Clock.Monotonic() {
+				if next = min(next, l.ctx.deadline); t.Clock.Monotonic() {
 					return
 				}
 				continue
 			}
+			if l.overdue {
+				continue
+			}
+			l.overdue = true
 			o := Outcome[K, V]{Load: l, Err: t.timeoutError(), Kind: Aborted}
 			if l.queued.Load() {
 				o.Kind = Refused
