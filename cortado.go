@@ -66,9 +66,9 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K) (V, error) {
 	return c.cache.Await(ctx, key, c.start)
 }
 
-// GetOrLoad is Get with a loader of the caller's own, in place of the one given to New.
-// It is used for a miss and for a refresh, with all the same options. If the key is
-// being loaded already, the caller shares that load. A nil load makes this Get.
+// GetOrLoad is like Get, but calls load in place of the loader given to New. That is
+// used for a miss and for a refresh, with all the same options. If the key is being
+// loaded already, the caller shares that load. A nil load means the cache's own loader.
 func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context, K) (V, error)) (V, error) {
 	if load == nil {
 		return c.Get(ctx, key)
@@ -76,30 +76,30 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 	return c.cache.AwaitWith(ctx, key, c.given, load)
 }
 
-// GetFresh is Get for a caller that wants no value stored more than maxAge ago. It
-// blocks for a load if the value is older, and gets the error if that fails. Other
+// GetFresh is like Get, but never returns a value that was stored more than maxAge ago.
+// It blocks for a load if the value is older, and gets the error if that fails. Other
 // callers go on getting the old value meanwhile.
 func (c *Cache[K, V]) GetFresh(ctx context.Context, key K, maxAge time.Duration) (V, error) {
 	answer, err := c.cache.AwaitFresh(ctx, key, maxAge, c.start)
 	return answer.Value, err
 }
 
-// Lookup is Get, and also tells whether the answer was a hit, a load or stale,
-// how old it is, and the error behind a stale one.
+// Lookup is like Get, and also tells whether the answer was a hit, a load or stale, how
+// old it is, and the error behind a stale one.
 func (c *Cache[K, V]) Lookup(ctx context.Context, key K) (Answer[V], error) {
 	return c.cache.Lookup(ctx, key, c.start)
 }
 
-// GetAsync is Get without blocking. The future is this caller's own: it fails
-// when ctx ends or it is interrupted, and the load goes on.
+// GetAsync is like Get, but returns a future at once. The future is this caller's own:
+// it fails when ctx ends or it is interrupted, and the load goes on.
 func (c *Cache[K, V]) GetAsync(ctx context.Context, key K) *future.Future[V] {
 	return c.async(ctx, key)
 }
 
-// GetAll is Get for many keys, and blocks until all have a result or ctx ends.
-// Those neither cached nor in flight go to LoadAll together, or else load in
-// parallel. Absent keys are left out. With any other failure it returns the
-// first, beside the values that it did get.
+// GetAll returns the values of many keys, and blocks until all have a result or ctx
+// ends. Those neither cached nor in flight go to LoadAll together, or else load in
+// parallel. Absent keys are left out. With any other failure it returns the first,
+// beside the values that it did get.
 func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K) (map[K]V, error) {
 	return c.cache.GetAll(ctx, keys, c.bulk)
 }
@@ -108,7 +108,8 @@ func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K) (map[K]V, error) {
 // It counts as a use of the value, for eviction and IdleTTL, and in the statistics.
 func (c *Cache[K, V]) GetIfPresent(key K) (V, bool) { return c.cache.GetIfPresent(key) }
 
-// Peek is GetIfPresent that counts as nothing, and also tells the value's Age and ExpiresIn.
+// Peek returns key's value if it is cached and fresh, with its Age and ExpiresIn. It
+// counts neither as a use nor in the statistics.
 func (c *Cache[K, V]) Peek(key K) (Answer[V], bool) { return c.cache.Peek(key) }
 
 // Refresh loads key anew, after any load in flight has ended, and blocks until

@@ -9,6 +9,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/benbjohnson/clock"
+
 	"github.com/cortado-cache/cortado"
 	"github.com/cortado-cache/cortado/future"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
@@ -198,5 +200,38 @@ func TestKeysThatDifferOnlyInTypeAreKeptApart(t *testing.T) {
 		}
 		synctest.Wait()
 		kit.Equal(t, "loads", c.Stats().Loads, uint64(len(keys)))
+	})
+}
+
+// A load stays in flight until its hooks return. If each timeout ended all of those
+// again, the work would grow with their product, and queue for the shards' locks.
+func TestOverdueLoadIsEndedOnce(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		const n = 100
+		counting, release := &countingClock{Clock: clock.New()}, make(chan struct{})
+		defer close(release)
+		c := build(t, b, func(_ context.Context, key int) (int, error) {
+			if key >= n {
+				<-release
+			}
+			return key, nil
+		}, intOptions{Clock: counting, LoadTimeout: time.Second, OnRemove: func(int, int, cortado.Cause) { <-release }})
+		for key := range n {
+			c.Set(key, -1)
+			spawn(t.Context(), func(ctx context.Context) (int, error) { return c.Refresh(ctx, key) })
+		}
+		var hung []*future.Future[int]
+		for key := n; key < 2*n; key++ {
+			kit.Advance(time.Millisecond)
+			hung = append(hung, c.GetAsync(t.Context(), key))
+		}
+		counting.uses.Store(0)
+		kit.Advance(time.Second)
+		for _, f := range hung {
+			kit.Fails(t, f, context.DeadlineExceeded)
+		}
+		if uses := counting.uses.Load(); uses > 20*n {
+			t.Errorf("%d timeouts used the clock %d times", 2*n, uses)
+		}
 	})
 }

@@ -11,10 +11,14 @@ import (
 
 	"github.com/cortado-cache/cortado"
 	"github.com/cortado-cache/cortado/future"
+	"github.com/cortado-cache/cortado/internal/index"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	index.Seed(1)
+	goleak.VerifyTestMain(m)
+}
 
 type options = cortado.Options[string, int]
 

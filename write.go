@@ -10,22 +10,23 @@ import (
 // those already waiting get that load's result.
 func (c *Cache[K, V]) Set(key K, value V) { c.cache.Set(key, value) }
 
-// SetFor is Set with exactly this lifetime, in place of TTL, TTLFunc and TTLJitter.
-// With 0 or less it stores nothing, and removes the older value.
+// SetFor is like Set, but the value lives for exactly ttl, whatever TTL, TTLFunc and
+// TTLJitter say. With 0 or less it stores nothing, and removes the older value.
 func (c *Cache[K, V]) SetFor(key K, value V, ttl time.Duration) { c.cache.SetFor(key, value, ttl) }
 
-// SetFuture is Set for a value that has yet to arrive. Callers of key wait for f, and
-// its result is stored or dropped as a loader's would be. LoadTimeout applies.
+// SetFuture replaces key's value with one that has yet to arrive. It does not block.
+// Callers of key wait for f, and its result is stored or dropped as a loader's would be.
+// LoadTimeout applies.
 func (c *Cache[K, V]) SetFuture(key K, f *future.Future[V]) { c.cache.SetFuture(key, f) }
 
-// SetIfAbsent is Set unless key has a fresh value, which it then returns. It reports
-// whether it stored. Like Compute, it is atomic for the key.
+// SetIfAbsent stores value unless key has a fresh one. It returns the value that the key
+// then has, and whether it stored. Like Compute, it is atomic for the key.
 func (c *Cache[K, V]) SetIfAbsent(key K, value V) (actual V, stored bool) {
 	return c.cache.SetIfAbsent(key, value)
 }
 
-// Take is Invalidate that returns the value, if it was fresh. Like Compute, it is
-// atomic for the key. OnRemove hears of the value as usual.
+// Take removes key's value as Invalidate does, and returns it if it was fresh. Like
+// Compute, it is atomic for the key. OnRemove hears of the value as usual.
 func (c *Cache[K, V]) Take(key K) (V, bool) { return c.cache.Take(key) }
 
 // Compute changes key's value atomically. fn is given the fresh value, if there is
@@ -40,8 +41,9 @@ func (c *Cache[K, V]) Compute(key K, fn func(old V, ok bool) (V, Op)) (V, bool) 
 	return c.cache.Compute(key, fn)
 }
 
-// ExpireIn makes key's value expire d from now, in place of its TTL, and reports
-// whether it had a fresh one. With 0 it is Invalidate that keeps the value for StaleIfError.
+// ExpireIn makes key's value expire d from now, in place of its TTL, and reports whether
+// it had a fresh one. With 0 it acts as Invalidate does, except that the value is kept
+// for StaleIfError.
 func (c *Cache[K, V]) ExpireIn(key K, d time.Duration) bool { return c.cache.ExpireIn(key, d) }
 
 // Warm stores the [Cache.Entries] of another cache, and returns how many it stored.
@@ -56,10 +58,10 @@ func (c *Cache[K, V]) Invalidate(key K) { c.cache.Invalidate(key) }
 // out to have it is not stored, and no later call gets its result.
 func (c *Cache[K, V]) InvalidateTag(tag string) { c.cache.InvalidateTag(tag) }
 
-// InvalidateFunc is InvalidateTag for the values that match. It calls match for
-// each stored value before it returns, and later, perhaps concurrently, for the
-// result of each load that is now in flight.
+// InvalidateFunc removes the values that match, with the same promise as InvalidateTag.
+// It calls match for each stored value before it returns, and later, perhaps
+// concurrently, for the result of each load that is now in flight.
 func (c *Cache[K, V]) InvalidateFunc(match func(K, V) bool) { c.cache.InvalidateFunc(match) }
 
-// InvalidateAll is Invalidate for every key.
+// InvalidateAll removes every value at one moment, with the same promise as Set.
 func (c *Cache[K, V]) InvalidateAll() { c.cache.InvalidateAll() }

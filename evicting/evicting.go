@@ -19,8 +19,8 @@ func Wrap[K comparable, V any](cache *memoize.Cache[K, V]) *memoize.Cache[K, V] 
 	return cache.Wrap(memoize.Layer[K, V]{KeepFailure: func(error) time.Duration { return 0 }})
 }
 
-// Except is [Wrap], but remembers for ttl the failures that match target.
-// With [memoize.ErrNotFound], it spares the origin lookups of absent keys.
+// Except is like [Wrap], but remembers for ttl the failures that match target. With
+// [memoize.ErrNotFound], it spares the origin lookups of absent keys.
 func Except[K comparable, V any](cache *memoize.Cache[K, V], target error, ttl time.Duration) *memoize.Cache[K, V] {
 	return cache.Wrap(memoize.Layer[K, V]{KeepFailure: func(err error) time.Duration {
 		if errors.Is(err, target) {

@@ -9,9 +9,9 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-// LastWaiter is [Detach], except that the load is cancelled when its last waiter
-// leaves. A caller that arrives at that moment gets a new load, never the
-// cancellation. Only callers of the returned function are counted.
+// LastWaiter is like [Detach], except that the load is cancelled when its last waiter
+// leaves. A caller that arrives at that moment gets a new load, never the cancellation.
+// Only callers of the returned function are counted.
 func LastWaiter[K, V any](fn memoize.Func[K, V]) memoize.Func[K, V] {
 	w := &waiters[K, V]{
 		fn:        fn,

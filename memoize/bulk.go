@@ -36,13 +36,13 @@ func Parallel[K comparable, V any](start Starter[K, V], lim *Limiter) Bulk[K, V]
 	}}
 }
 
-// GetAll is Await for many keys. The loads that it begins go to bulk together,
-// and so, separately, do any renewals. It blocks until every key has a result or
-// ctx ends. Keys that are [ErrNotFound] are left out. With any other failure it
-// returns the first, beside the values that it did get.
+// GetAll returns the values of many keys. The loads that it begins go to bulk together,
+// and so, separately, do any refreshes. It blocks until every key has a result or ctx
+// ends. Keys that are [ErrNotFound] are left out. With any other failure it returns the
+// first, beside the values that it did get.
 //
-// With more loads than its share it works in rounds. It begins no more once a
-// whole LoadTimeout has passed with no key loaded.
+// If it needs more loads than the Limiter lets one call have, it works in rounds. It
+// begins no more once a whole LoadTimeout has passed with no key loaded.
 func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K, bulk Bulk[K, V]) (map[K]V, error) {
 	values := make(map[K]V, len(keys))
 	if len(keys) == 0 && c.entries.Closed() {
@@ -115,7 +115,8 @@ func (b *bulkCall[K, V]) startRound(ctx context.Context, keys []K) (refs []Ref[K
 		b.asked[key] = true
 		ref := Ref[K, V]{cache: c, bulk: b}
 		ref.k.Key = key
-		if ref.lookUp(ctx, e, start); ref.k.Started {
+		ref.see(e)
+		if ref.resolve(ctx, start); ref.k.Started {
 			loads++
 			if begun[group]++; opensCall {
 				calls++

@@ -15,10 +15,10 @@ import (
 	"github.com/cortado-cache/cortado/internal/timing"
 )
 
-// Cache is a table of stored results and loads in flight, seen through any
-// layers added by [Cache.Wrap]. Its methods are safe for concurrent use. Only
-// Await, Lookup and GetAll wait for a load; the rest take short locks at most, and
-// call OnRemove for the values that they remove.
+// Cache is a table of stored results and loads in flight, seen through any layers added
+// by [Cache.Wrap]. Its methods are safe for concurrent use. Only Lookup, GetAll and
+// those named Await wait for a load. A method that removes values calls OnRemove before
+// it returns.
 type Cache[K comparable, V any] struct {
 	// The views of one cache share these.
 	table   *load.Table[K, V]

@@ -26,8 +26,8 @@ func StoreFor(ttl time.Duration) Op {
 	return Op(ttl)
 }
 
-// SetIfAbsent is Set unless key has a fresh value, which it then returns. It reports
-// whether it stored. Like Compute, it is atomic for the key.
+// SetIfAbsent stores value unless key has a fresh one. It returns the value that the key
+// then has, and whether it stored. Like Compute, it is atomic for the key.
 func (c *Cache[K, V]) SetIfAbsent(key K, value V) (actual V, stored bool) {
 	actual, present := c.Compute(key, func(_ V, ok bool) (V, Op) {
 		if stored = !ok; ok {
@@ -41,8 +41,8 @@ func (c *Cache[K, V]) SetIfAbsent(key K, value V) (actual V, stored bool) {
 	return actual, stored
 }
 
-// Take is Invalidate that returns the value, if it was fresh. Like Compute, it is
-// atomic for the key. OnRemove hears of the value as usual.
+// Take removes key's value as Invalidate does, and returns it if it was fresh. Like
+// Compute, it is atomic for the key. OnRemove hears of the value as usual.
 func (c *Cache[K, V]) Take(key K) (value V, ok bool) {
 	c.Compute(key, func(old V, present bool) (V, Op) {
 		value, ok = old, present
@@ -125,7 +125,7 @@ func (u *update[K, V]) read() {
 		u.seen = c.entries.Get(u.key)
 	} else {
 		u.seen = nil // if the cache is closed
-		c.write(u.key, func(s *load.Shard[K, V]) { u.seen, u.claim.Next = s.Find(u.key, u.hash), load.Nobody })
+		c.write(u.hash, func(s *load.Shard[K, V]) { u.seen, u.claim.Next = s.Find(u.key, u.hash), load.Nobody })
 	}
 	now := c.clock.Now()
 	if u.seen = freshValue(u.seen, now); u.seen != nil {

@@ -10,7 +10,8 @@ import (
 //
 // Deprecated: Keep the Load that your [Starter] is handed, or use [Cache.Loading].
 func (c *Cache[K, V]) Current(key K) (l *Load[K, V]) {
-	c.write(key, func(s *load.Shard[K, V]) { l = (*Load[K, V])(s.Loads.Find(key, c.entries.Hash(key))) })
+	hash := c.entries.Hash(key)
+	c.write(hash, func(s *load.Shard[K, V]) { l = (*Load[K, V])(s.Loads.Find(key, hash)) })
 	return l
 }
 
@@ -33,7 +34,8 @@ func (c *Cache[K, V]) Oldest() *Load[K, V] {
 // Deprecated: Keep the Loads that your [Starter] is handed, and settle those.
 func (c *Cache[K, V]) SettleAll(key K, value V, err error) {
 	var loads []*load.Load[K, V]
-	c.write(key, func(s *load.Shard[K, V]) { loads = s.Loads.FindAll(key, c.entries.Hash(key)) })
+	hash := c.entries.Hash(key)
+	c.write(hash, func(s *load.Shard[K, V]) { loads = s.Loads.FindAll(key, hash) })
 	for _, l := range loads {
 		(*Load[K, V])(l).Settle(value, err)
 	}

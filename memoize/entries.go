@@ -103,7 +103,7 @@ func (c *Cache[K, V]) revive(from *Entry[K, V], written, now int64) *entry.Entry
 
 func (c *Cache[K, V]) storeIfRoom(e *entry.Entry[K, V], now int64) (stored bool) {
 	hash := entry.HeadOf(e).Hash
-	c.write(e.Key(), func(s *load.Shard[K, V]) {
+	c.write(hash, func(s *load.Shard[K, V]) {
 		busy := s.Loads.Find(e.Key(), hash) != nil || s.Loads.Claimant(e.Key()) != nil
 		if !busy && s.Find(e.Key(), hash) == nil && s.HasRoomFor(e) {
 			s.Write(e, nil, store.Replaced, now)

@@ -24,9 +24,9 @@ func FromFuture[K, V any](fn func(context.Context, K) *future.Future[V]) func(co
 
 var errNilFuture = errors.New("cortado: the future is nil")
 
-// SetFuture is Set for a value that has yet to arrive. It removes key's value, and
-// makes f its load in flight: callers wait for f, and its result is stored or dropped
-// as a loader's would be. LoadTimeout applies, but f is never interrupted. It does not block.
+// SetFuture stores a value that has yet to arrive. It removes key's value, and makes f
+// its load in flight: callers wait for f, and its result is stored or dropped as a
+// loader's would be. LoadTimeout applies, but f is never interrupted. It does not block.
 func (c *Cache[K, V]) SetFuture(key K, f *future.Future[V]) {
 	if f == nil {
 		f = future.Failed[V](errNilFuture)

@@ -37,9 +37,9 @@ func (c *Cache[K, V]) InvalidateTag(tag string) {
 	c.entries.Notify(removals)
 }
 
-// InvalidateFunc is InvalidateTag for the values that match. It calls match for
-// each stored value before it returns, and later, perhaps concurrently, for the
-// result of each load that is in flight meanwhile.
+// InvalidateFunc removes the values that match, with the same promise as InvalidateTag.
+// It calls match for each stored value before it returns, and later, perhaps
+// concurrently, for the result of each load that is in flight meanwhile.
 func (c *Cache[K, V]) InvalidateFunc(match func(K, V) bool) {
 	c.table.Invalidate(&load.Invalidation[K, V]{Match: match}, func() {
 		for e := range c.entries.All {
@@ -54,7 +54,7 @@ func (c *Cache[K, V]) removeIf(e *entry.Entry[K, V], match func(K, V) bool) {
 	for tries := 3; e != nil && entry.HeadOf(e).IsValue() && match(e.Key(), e.Value()); tries-- {
 		judged, now := e, c.clock.Now()
 		e = nil
-		c.write(judged.Key(), func(s *load.Shard[K, V]) {
+		c.write(entry.HeadOf(judged).Hash, func(s *load.Shard[K, V]) {
 			if e = s.Find(judged.Key(), entry.HeadOf(judged).Hash); e == judged || e != nil && tries == 0 {
 				s.Loads.RevokeLoadOf(e)
 				s.Remove(e, store.Invalidated, now)
@@ -67,8 +67,8 @@ func (c *Cache[K, V]) removeIf(e *entry.Entry[K, V], match func(K, V) bool) {
 	}
 }
 
-// InvalidateKeys is Invalidate for each key, stored or loading, that matches.
-// It calls match on the caller's goroutine, at least once for each key.
+// InvalidateKeys invalidates each key that matches, whether it is stored or loading. It
+// calls match on the caller's goroutine, at least once for each key.
 func (c *Cache[K, V]) InvalidateKeys(match func(K) bool) {
 	var loading []K
 	c.entries.Each(func(s *load.Shard[K, V]) {

@@ -18,7 +18,8 @@ func Go[K comparable, V any](load func(context.Context, K) (V, error)) Starter[K
 	return func(l *Load[K, V]) { l.inner().Run(load) }
 }
 
-// Given is the Starter for [Cache.AwaitWith]. It is [Go] for the loader that came with the call.
+// Given is the Starter for [Cache.AwaitWith]. It runs the loader that came with the
+// call, as [Go] would.
 func Given[K comparable, V any](l *Load[K, V]) {
 	if load := l.inner().Given(); load != nil {
 		l.inner().Run(load)

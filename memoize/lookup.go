@@ -23,8 +23,8 @@ func (c *Cache[K, V]) Await(ctx context.Context, key K, start Starter[K, V]) (V,
 	return answer.Value, err
 }
 
-// AwaitWith is Await for a loader that comes with the call. start is [Given], or a
-// Starter that wraps it, and can be made once for all calls: then a hit allocates nothing.
+// AwaitWith is like Await, but the loader comes with the call. start must be [Given], or
+// a Starter that wraps it. Make start once for all calls, and a hit allocates nothing.
 func (c *Cache[K, V]) AwaitWith(ctx context.Context, key K, start Starter[K, V], load func(context.Context, K) (V, error)) (V, error) {
 	e := c.entries.Get(key)
 	if e != nil && c.hit(e, c.layersFrom) {
@@ -34,9 +34,9 @@ func (c *Cache[K, V]) AwaitWith(ctx context.Context, key K, start Starter[K, V],
 	return answer.Value, err
 }
 
-// AwaitFresh is Lookup for a caller that wants no result stored more than maxAge
-// ago. An older one goes on answering others while this caller waits for a load,
-// and no layer can make it answer this caller if that fails.
+// AwaitFresh is like Lookup, but never returns a result that was stored more than maxAge
+// ago. It waits for a load instead, and gets the error if that fails, whatever the
+// layers say. Other callers go on getting the older result.
 func (c *Cache[K, V]) AwaitFresh(ctx context.Context, key K, maxAge time.Duration, start Starter[K, V]) (Answer[V], error) {
 	e := c.entries.Get(key)
 	r := c.refTo(key, e)
@@ -51,7 +51,7 @@ func (c *Cache[K, V]) AwaitFresh(ctx context.Context, key K, maxAge time.Duratio
 	return r.await(ctx)
 }
 
-// Lookup is Await, and also tells where the value came from.
+// Lookup is like Await, and also tells where the value came from.
 func (c *Cache[K, V]) Lookup(ctx context.Context, key K, start Starter[K, V]) (Answer[V], error) {
 	return c.awaitMiss(ctx, key, c.entries.Get(key), start, nil)
 }
@@ -60,7 +60,8 @@ func (c *Cache[K, V]) Lookup(ctx context.Context, key K, start Starter[K, V]) (A
 func (c *Cache[K, V]) awaitMiss(ctx context.Context, key K, e *entry.Entry[K, V], start Starter[K, V], given func(context.Context, K) (V, error)) (Answer[V], error) {
 	r := Ref[K, V]{cache: c}
 	r.k.Key, r.k.Inline, r.k.Given = key, c.opts.Inline, given
-	r.lookUp(ctx, e, start)
+	r.see(e)
+	r.resolve(ctx, start)
 	return r.await(ctx)
 }
 
@@ -70,7 +71,8 @@ func (c *Cache[K, V]) awaitMiss(ctx context.Context, key K, e *entry.Entry[K, V]
 func (c *Cache[K, V]) GetOrStart(ctx context.Context, key K, start Starter[K, V]) Ref[K, V] {
 	r := Ref[K, V]{cache: c}
 	r.k.Key = key
-	r.lookUp(ctx, c.entries.Get(key), start)
+	r.see(c.entries.Get(key))
+	r.resolve(ctx, start)
 	return r
 }
 
@@ -122,7 +124,7 @@ func (c *Cache[K, V]) Reload(ctx context.Context, key K, start Starter[K, V]) Re
 	return c.ask(ctx, key, start, load.Reload)
 }
 
-// Restart is Reload that revokes any load in flight, so that the load is sure to
+// Restart is like Reload, but first revokes any load in flight. So the load is sure to
 // be start's, with ctx's values. If it can begin no load, it revokes none.
 func (c *Cache[K, V]) Restart(ctx context.Context, key K, start Starter[K, V]) Ref[K, V] {
 	return c.ask(ctx, key, start, load.Restart)
@@ -159,14 +161,14 @@ func (c *Cache[K, V]) due(h *entry.Head, age time.Duration, now int64) bool {
 	return max(0, now-h.Written) >= int64(age)
 }
 
-// lookUp passes what is stored for r's key, e or nil, through the layers.
+// see makes r a lookup, now, of what is stored for its key: e or nil.
 // It works in place, since a Ref is large enough for copies to slow a miss.
-func (r *Ref[K, V]) lookUp(ctx context.Context, e *entry.Entry[K, V], start Starter[K, V]) {
+func (r *Ref[K, V]) see(e *entry.Entry[K, V]) {
 	r.k.At = r.cache.clock.Now()
 	r.cache.table.See(&r.k, e)
-	r.resolve(ctx, start)
 }
 
+// resolve passes what r has seen through the layers.
 func (r *Ref[K, V]) resolve(ctx context.Context, start Starter[K, V]) {
 	c := r.cache
 	if r.k.Fresh() {
@@ -211,7 +213,10 @@ func (r *Ref[K, V]) join(ctx context.Context, start Starter[K, V], why load.Moti
 
 // call hands l to start. A panic there fails the load.
 func (start Starter[K, V]) call(l *load.Load[K, V]) {
-	guard.Run(func() { start((*Load[K, V])(l)) }, l.Crash)
+	returned := false
+	defer guard.Catch(&returned, l.Crash)
+	start((*Load[K, V])(l))
+	returned = true
 }
 
 // checkDoubt is for a caller that arrives after InvalidateTag or InvalidateFunc and

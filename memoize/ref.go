@@ -20,9 +20,9 @@ type Ref[K comparable, V any] struct {
 }
 
 // refTo returns a Ref to e, which may be nil, as of now.
-func (c *Cache[K, V]) refTo(key K, e *entry.Entry[K, V]) Ref[K, V] {
-	r := Ref[K, V]{cache: c, k: load.Lookup[K, V]{Key: key, At: c.clock.Now()}}
-	c.table.See(&r.k, e)
+func (c *Cache[K, V]) refTo(key K, e *entry.Entry[K, V]) (r Ref[K, V]) {
+	r.cache, r.k.Key = c, key
+	r.see(e)
 	return r
 }
 
@@ -33,9 +33,9 @@ func (r Ref[K, V]) Absent() Ref[K, V] {
 	return r
 }
 
-// Detached returns r, except that a load which it begins has a goroutine of its own
+// WithoutInline returns r, except that a load which it begins has a goroutine of its own
 // even with Inline. It is for a layer whose caller must be able to stop waiting.
-func (r Ref[K, V]) Detached() Ref[K, V] {
+func (r Ref[K, V]) WithoutInline() Ref[K, V] {
 	r.k.Inline = false
 	return r
 }
@@ -176,10 +176,11 @@ func (r Ref[K, V]) Previous() (previous Ref[K, V], ok bool) {
 	return previous, previous.k.Entry != nil && r.cache.entries.Holds(r.k.Entry)
 }
 
-// Renew begins a load in the background to replace the stored value r. It does
-// nothing if one is in flight, or if r has been replaced or a reload of it has
-// failed since the lookup. It never waits, even for a writer. A GetAll begins its
-// renewals together, the oldest first, and leaves any beyond its share to later reads.
+// Renew begins a load in the background to replace the stored value r. It does nothing
+// if one is in flight, or if r has been replaced or a reload of it has failed since the
+// lookup. It never waits, even for a writer. A GetAll begins such loads together, the
+// oldest first. If there are more than may wait for a turn, it leaves the rest to later
+// reads.
 func (r Ref[K, V]) Renew(ctx context.Context, start Starter[K, V]) {
 	if !r.k.Stored() || r.k.Notes.Reloading || start == nil {
 		return
@@ -205,5 +206,5 @@ func (n renewal[K, V]) begin() {
 // IdleTTL can still end it sooner. It does nothing unless that result is stored and fresh.
 func (r Ref[K, V]) ExpireIn(d time.Duration) {
 	now := r.cache.clock.Now()
-	r.cache.write(r.k.Key, func(s *load.Shard[K, V]) { r.cache.expireIn(s, r.k.Result(), d, now) })
+	r.cache.write(r.cache.entries.Hash(r.k.Key), func(s *load.Shard[K, V]) { r.cache.expireIn(s, r.k.Result(), d, now) })
 }

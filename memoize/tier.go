@@ -52,8 +52,8 @@ type Result[K comparable, V any] struct {
 	ExpiredAgo time.Duration
 }
 
-// Settle is [Load.Settle] for many loads, each with its own result. It ends them all
-// before it calls OnRemove or OnError, so those may ask for any of the keys.
+// Settle ends many loads, each with its own result, as [Load.Settle] ends one. It ends
+// them all before it calls OnRemove or OnError, so those may ask for any of the keys.
 func Settle[K comparable, V any](results ...Result[K, V]) {
 	outcomes := make([]load.Outcome[K, V], len(results))
 	for i, r := range results {

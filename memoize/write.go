@@ -14,8 +14,8 @@ import (
 // its result, but nobody else joins it and it stores nothing.
 func (c *Cache[K, V]) Set(key K, value V) { c.overwrite(key, value, Store, store.Replaced) }
 
-// SetFor is Set with exactly this lifetime, in place of TTL, TTLFunc and TTLJitter.
-// With 0 or less it stores nothing, and removes the older value.
+// SetFor is like Set, but the value lives for exactly ttl, whatever TTL, TTLFunc and
+// TTLJitter say. With 0 or less it stores nothing, and removes the older value.
 func (c *Cache[K, V]) SetFor(key K, value V, ttl time.Duration) {
 	c.overwrite(key, value, StoreFor(ttl), store.Replaced)
 }
@@ -41,12 +41,13 @@ func (c *Cache[K, V]) overwrite(key K, value V, op Op, cause store.Cause) {
 	s.Write(e, old, cause, now)
 }
 
-// ExpireIn makes key's value expire d from now, in place of its TTL, and reports
-// whether it had a fresh one. IdleTTL can still end it sooner. With 0 or less it also
-// revokes a load in flight, so it is Invalidate that keeps the value for KeepExpired.
+// ExpireIn makes key's value expire d from now, in place of its TTL, and reports whether
+// it had a fresh one. IdleTTL can still end it sooner. With 0 or less it also revokes a
+// load in flight. It then differs from Invalidate only in keeping the value for
+// KeepExpired.
 func (c *Cache[K, V]) ExpireIn(key K, d time.Duration) (had bool) {
 	hash, now := c.entries.Hash(key), c.clock.Now()
-	c.write(key, func(s *load.Shard[K, V]) {
+	c.write(hash, func(s *load.Shard[K, V]) {
 		e := s.Find(key, hash)
 		if had = freshValue(e, now) != nil; had || d <= 0 {
 			c.expireIn(s, e, d, now)
@@ -61,9 +62,9 @@ func (c *Cache[K, V]) ExpireIn(key K, d time.Duration) (had bool) {
 	return had
 }
 
-// write calls fn with key's shard locked, unless the cache is closed.
-func (c *Cache[K, V]) write(key K, fn func(*load.Shard[K, V])) {
-	s := c.entries.Lock(c.entries.Hash(key))
+// write calls fn with the shard for hash locked, unless the cache is closed.
+func (c *Cache[K, V]) write(hash uint32, fn func(*load.Shard[K, V])) {
+	s := c.entries.Lock(hash)
 	defer c.entries.Unlock(s)
 	if !c.entries.Closed() {
 		fn(s)
@@ -72,7 +73,8 @@ func (c *Cache[K, V]) write(key K, fn func(*load.Shard[K, V])) {
 
 // Revoke revokes key's load in flight, and leaves its stored result alone.
 func (c *Cache[K, V]) Revoke(key K) {
-	c.write(key, func(s *load.Shard[K, V]) { s.Loads.RevokeKey(key, c.entries.Hash(key)) })
+	hash := c.entries.Hash(key)
+	c.write(hash, func(s *load.Shard[K, V]) { s.Loads.RevokeKey(key, hash) })
 }
 
 // Evict removes the very result that ref names, or revokes its load, and reports
@@ -82,7 +84,7 @@ func (c *Cache[K, V]) Evict(ref Ref[K, V]) (evicted bool) {
 		return false
 	}
 	now := c.clock.Now()
-	c.write(ref.k.Key, func(s *load.Shard[K, V]) {
+	c.write(c.entries.Hash(ref.k.Key), func(s *load.Shard[K, V]) {
 		if evicted = s.Loads.Revoke(ref.k.Load); !evicted && s.Holds(ref.k.Result()) {
 			s.Remove(ref.k.Result(), store.Invalidated, now)
 			evicted = true

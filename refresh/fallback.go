@@ -16,9 +16,10 @@ type FallbackOptions struct {
 	NoStale bool          // a failure or a timeout is an error, even if a value is stored
 }
 
-// Fallback is [Stale] for one call. It returns load, a Ref from cache, changed
-// so that its key's stored value answers if the load fails or outlasts the timeout.
-// That value may be a fresh one, as under [memoize.Cache.Restart]. It does not block.
+// Fallback does for one call what [Stale] does for a cache. It returns load, a Ref from
+// cache, changed so that its key's stored value answers if the load fails or outlasts
+// the timeout. That value may be a fresh one, as under [memoize.Cache.Restart]. It does
+// not block.
 //
 // With no value stored, the timeout is a [context.DeadlineExceeded], and the load goes
 // on. No value hides [memoize.ErrNotFound], [memoize.ErrCycle] or the end of the caller's context.

@@ -17,10 +17,10 @@ import (
 // maxFileSize keeps a wrong path from filling memory.
 const maxFileSize = 256 << 20
 
-// File is [Every] for a file and a function that parses it, with StaleIfError
-// always set: a file that is missing, invalid or half-written keeps the last good
-// value, and OnError hears why. The path is opened anew each time, so a rename or
-// a swapped symlink is followed. Unchanged contents are not parsed again.
+// File is like [Every], for a file and a function that parses it. StaleIfError is always
+// set: a file that is missing, invalid or half-written keeps the last good value, and
+// OnError hears why. The path is opened anew each time, so a rename or a swapped symlink
+// is followed. Unchanged contents are not parsed again.
 //
 // A file counts as half-written if it is empty or changes while it is read. Beyond
 // that only parse can tell, so write a new file and rename it into place. The

@@ -40,7 +40,7 @@ func Stale[K comparable, V any](cache *memoize.Cache[K, V], opts StaleOptions) (
 			slowAt := int64(timing.Never)
 			if opts.IfSlow > 0 {
 				slowAt = timing.Add(clk.Now(), max(0, opts.IfSlow-seen.Waited()))
-				seen = seen.Detached()
+				seen = seen.WithoutInline()
 			}
 			return fallBack(next(ctx, seen, start), clk, slowAt)
 		}

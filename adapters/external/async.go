@@ -68,23 +68,23 @@ func (w *Work) finish(t *task) {
 	close(t.finished)
 }
 
-// GetAsync is Get through [Go].
+// GetAsync runs Get through [Go], and returns its future at once.
 func (c *Cache[V]) GetAsync(ctx context.Context, key string) *future.Future[V] {
 	return Go(ctx, func(ctx context.Context) (V, error) { return c.Get(ctx, key) })
 }
 
-// GetOrLoadAsync is GetOrLoad through [Go].
+// GetOrLoadAsync runs GetOrLoad through [Go], and returns its future at once.
 func (c *Cache[V]) GetOrLoadAsync(ctx context.Context, key string, supplier func(context.Context) (V, error)) *future.Future[V] {
 	return Go(ctx, func(ctx context.Context) (V, error) { return c.GetOrLoad(ctx, key, supplier) })
 }
 
-// GetAllAsync is GetAll through [Go].
+// GetAllAsync runs GetAll through [Go], and returns its future at once.
 func (c *Cache[V]) GetAllAsync(ctx context.Context, keys []string) *future.Future[map[string]V] {
 	keys = slices.Clone(keys)
 	return Go(ctx, func(ctx context.Context) (map[string]V, error) { return c.GetAll(ctx, keys) })
 }
 
-// GetAllOrLoadAsync is GetAllOrLoad through [Go].
+// GetAllOrLoadAsync runs GetAllOrLoad through [Go], and returns its future at once.
 func (c *Cache[V]) GetAllOrLoadAsync(ctx context.Context, keys []string, factory func(ctx context.Context, missing []string) (map[string]V, error)) *future.Future[map[string]V] {
 	keys = slices.Clone(keys)
 	return Go(ctx, func(ctx context.Context) (map[string]V, error) { return c.GetAllOrLoad(ctx, keys, factory) })

@@ -61,7 +61,7 @@ func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, supplier func(cont
 	return values[key], err
 }
 
-// GetAllOrLoad is GetOrLoad for many keys. It calls factory at most once, with
+// GetAllOrLoad is like GetOrLoad, for many keys. It calls factory at most once, with
 // each missing key once. If factory leaves one out, the call fails with
 // [ErrFactoryResult] and stores nothing. Other keys in its result are ignored.
 func (c *Cache[V]) GetAllOrLoad(ctx context.Context, keys []string, factory func(ctx context.Context, missing []string) (map[string]V, error)) (map[string]V, error) {

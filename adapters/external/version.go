@@ -17,8 +17,8 @@ func versionOf(slot *keyspace.Slot) Version { return Version(hex.EncodeToString(
 
 func (v Version) matches(slot *keyspace.Slot, found bool) bool { return found && versionOf(slot) == v }
 
-// GetVersioned is Get with the value's Version. In any mode but Direct, it,
-// ReplaceIf and RemoveIf fail with [errors.ErrUnsupported].
+// GetVersioned is like Get, and also returns the value's Version. It needs mode Direct,
+// as do ReplaceIf and RemoveIf. In any other they fail with [errors.ErrUnsupported].
 func (c *Cache[V]) GetVersioned(ctx context.Context, key string) (V, Version, error) {
 	var none V
 	d, err := c.versioned(ctx)
@@ -52,7 +52,7 @@ func (c *Cache[V]) ReplaceIf(ctx context.Context, key string, version Version, v
 	return d.swapIf(ctx, d.ns.Key(key), memo{true, payload}, version.matches)
 }
 
-// RemoveIf is ReplaceIf for a removal.
+// RemoveIf is like ReplaceIf, but removes the value.
 func (c *Cache[V]) RemoveIf(ctx context.Context, key string, version Version) (removed bool, _ error) {
 	d, err := c.versioned(ctx)
 	if err != nil {

@@ -18,9 +18,10 @@ const (
 	tempLife  = time.Hour // a temporary file that is untouched for so long was left by a kill
 )
 
-// Save is [SaveTo] for the file at path, which gets mode 0600. It writes a new file
-// beside it and renames that into place, so a failure or a kill at any moment leaves a
-// whole file, the old or the new. It is safe beside another Save of the same path.
+// Save writes c's fresh values to the file at path, as [SaveTo] does. The file gets mode
+// 0600. It writes a new file beside it and renames that into place, so a failure or a
+// kill at any moment leaves a whole file, the old or the new. It is safe beside another
+// Save of the same path.
 func Save[K comparable, V any](path string, c *cortado.Cache[K, V], opts Options[K, V]) error {
 	if err := checkFile(path); err != nil && !errors.Is(err, os.ErrNotExist) {
 		return err
@@ -79,8 +80,8 @@ func checkFile(path string) error {
 	return nil
 }
 
-// Restore is [RestoreFrom] for the file at path. It checks the whole file first, so
-// one that is damaged restores nothing. If there is no file, the error matches
+// Restore reads the file at path into c, as [RestoreFrom] does. It checks the whole file
+// first, so one that is damaged restores nothing. If there is no file, the error matches
 // [io/fs.ErrNotExist].
 func Restore[K comparable, V any](path string, c *cortado.Cache[K, V], opts Options[K, V]) (restored int, err error) {
 	if err := checkFile(path); err != nil {

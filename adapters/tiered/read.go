@@ -23,9 +23,10 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K) (V, error) {
 	return it.value, err
 }
 
-// GetOrLoad is Get with a loader of the caller's own, in place of the one given to New.
-// It is used for a miss and for a refresh, with all the same options. If the key is being
-// loaded already, in any process, the caller shares that load. A nil load makes this Get.
+// GetOrLoad is like Get, but calls load in place of the loader given to New. That is
+// used for a miss and for a refresh, with all the same options. If the key is being
+// loaded already, in any process, the caller shares that load. A nil load means the
+// cache's own loader.
 func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context, K) (V, error)) (V, error) {
 	if load == nil {
 		return c.Get(ctx, key)
@@ -39,7 +40,7 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 	return it.value, err
 }
 
-// Lookup is Get, and also tells where the answer came from: cortado.Hit for a local
+// Lookup is like Get, and also tells where the answer came from: cortado.Hit for a local
 // copy, cortado.Loaded for the store or the loader, or cortado.Stale, with the error
 // behind it. Its Age counts from the load or Set, in whichever process that was.
 func (c *Cache[K, V]) Lookup(ctx context.Context, key K) (memoize.Answer[V], error) {
@@ -47,8 +48,8 @@ func (c *Cache[K, V]) Lookup(ctx context.Context, key K) (memoize.Answer[V], err
 	return c.answer(ctx, key, local, err)
 }
 
-// GetAsync is Get without blocking. The future is this caller's own: it fails
-// when ctx ends or it is interrupted, and the load goes on.
+// GetAsync is like Get, but returns a future at once. The future is this caller's own:
+// it fails when ctx ends or it is interrupted, and the load goes on.
 func (c *Cache[K, V]) GetAsync(ctx context.Context, key K) *future.Future[V] {
 	ref := c.local.GetOrStart(ctx, key, c.start)
 	if ref.Fresh() && ref.Err() == nil {
@@ -79,10 +80,10 @@ func (c *Cache[K, V]) answer(ctx context.Context, key K, local memoize.Answer[it
 	return memoize.Answer[V]{Value: it.value, Source: local.Source, Age: c.fleet.Now().Since(it.writtenAt()), Err: local.Err}, nil
 }
 
-// GetAll is Get for many keys, and blocks until all have a result or ctx ends. It asks
-// the store for up to 1,000 local misses at once. Those that the fleet lacks go to
-// LoadAll together, or else load in parallel. Absent keys are left out. With any other
-// failure it returns the first, beside the values that it did get.
+// GetAll returns the values of many keys, and blocks until all have a result or ctx
+// ends. It asks the store for up to 1,000 local misses at once. Those that the fleet
+// lacks go to LoadAll together, or else load in parallel. Absent keys are left out. With
+// any other failure it returns the first, beside the values that it did get.
 func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K) (map[K]V, error) {
 	if _, hurried := ctx.Deadline(); hurried {
 		defer c.hasten(ctx, append([]K(nil), keys...)...)() // a copy, since a look may outlast the call

@@ -23,19 +23,21 @@ func (c *Cache[K, V]) Invalidate(ctx context.Context, key K) error {
 	return c.fleet.Invalidate(ctx, name)
 }
 
-// InvalidateTag is Invalidate for every value that has tag, and for every load in
-// flight whose value turns out to have it.
+// InvalidateTag removes every value that has tag, and blocks as Invalidate does. A load
+// in flight whose value turns out to have it is not stored.
 func (c *Cache[K, V]) InvalidateTag(ctx context.Context, tag string) error {
 	return c.fleet.InvalidateTag(ctx, keyspace.HashTag(tag))
 }
 
-// InvalidateAll is Invalidate for every key, in one write however many there are.
+// InvalidateAll removes every value, and blocks as Invalidate does. It is one write,
+// however many keys there are.
 func (c *Cache[K, V]) InvalidateAll(ctx context.Context) error {
 	return c.fleet.Invalidate(ctx, c.ns.Head())
 }
 
-// Set is Invalidate, but leaves value in the store. If it fails, the key is
-// invalidated in the same way, so an old value does not stay in value's place.
+// Set writes value to the store. It blocks as Invalidate does, and makes the same
+// promise about the older value. If it fails, the key is invalidated, so the older value
+// does not stay.
 //
 // It makes no local copy, which could overtake a newer value from another
 // process. The next Get fetches one from the store.
@@ -43,8 +45,8 @@ func (c *Cache[K, V]) Set(ctx context.Context, key K, value V) error {
 	return c.set(ctx, key, value, func(name string, now keyspace.Time) time.Duration { return c.ttlOf(key, value, name, now) })
 }
 
-// SetFor is Set with exactly this lifetime, in place of TTL, TTLFunc and TTLJitter.
-// With 0 or less it is Invalidate.
+// SetFor is like Set, but the value lives for exactly ttl, whatever TTL, TTLFunc and
+// TTLJitter say. With 0 or less it invalidates the key.
 func (c *Cache[K, V]) SetFor(ctx context.Context, key K, value V, ttl time.Duration) error {
 	return c.set(ctx, key, value, func(string, keyspace.Time) time.Duration { return ttl })
 }

@@ -42,13 +42,17 @@ func Cause(recovered any) error {
 // In the second case the goroutine still ends, after fail.
 func Run(fn func(), fail func(error)) {
 	returned := false
-	defer func() {
-		if !returned {
-			fail(Cause(recover()))
-		}
-	}()
+	defer Catch(&returned, fail)
 	fn()
 	returned = true
+}
+
+// Catch is Run for a function that guards its own body: it defers Catch, and sets
+// returned as its last step. That saves two frames, which a miss notices.
+func Catch(returned *bool, fail func(error)) {
+	if !*returned {
+		fail(Cause(recover()))
+	}
 }
 
 // Log writes an error that no caller will see to the default slog logger.

@@ -7,6 +7,8 @@ import (
 	"math/rand/v2"
 	"reflect"
 	"unsafe"
+
+	"github.com/cortado-cache/cortado/internal/entry"
 )
 
 // The seeds are random, and shared by the whole process. An entry has room for one
@@ -15,6 +17,13 @@ var (
 	seed   = maphash.MakeSeed()
 	secret = [3]uint64{rand.Uint64(), rand.Uint64(), rand.Uint64()}
 )
+
+// Seed makes the hashes of integers the same in every run. It is for tests whose hit
+// ratios would otherwise vary, and must be called before anything is hashed.
+func Seed(n uint64) {
+	rng := rand.New(rand.NewPCG(n, n))
+	secret = [3]uint64{rng.Uint64(), rng.Uint64(), rng.Uint64()}
+}
 
 // A Hasher hashes keys. It is safe for concurrent use.
 //
@@ -51,4 +60,13 @@ func (h Hasher[K]) Hash(key K) uint32 {
 	high, low := bits.Mul64(a^secret[0], b^secret[1])
 	high, low = bits.Mul64(low^secret[2]^length, high^0x9e3779b97f4a7c15)
 	return uint32(high ^ low)
+}
+
+// Stamp gives e its key's hash, and returns it. It is for a backend that keeps an Index.
+func Stamp[K comparable, V any](h Hasher[K], e *entry.Entry[K, V]) uint32 {
+	hash := h.Hash(e.Key())
+	if head := entry.HeadOf(e); head.Hash != hash { // a cache has set it already, and may be reading it
+		head.Hash = hash
+	}
+	return hash
 }

@@ -110,8 +110,11 @@ func (x *Index[K, V]) Add(e *entry.Entry[K, V]) {
 }
 
 // Replace puts e in the place of old, with no moment at which the key is absent.
+// With a nil old it is Add.
 func (x *Index[K, V]) Replace(old, e *entry.Entry[K, V]) {
-	if x.current.Load().replace(old, e) < x.copied {
+	if old == nil {
+		x.Add(e)
+	} else if x.current.Load().replace(old, e) < x.copied {
 		x.next.replace(old, e)
 	}
 }

@@ -44,19 +44,21 @@ func callBatch[K comparable, V any](ctx context.Context, loads []*Load[K, V], tu
 	guard.Run(func() {
 		var o Outcome[K, V]
 		if len(loads) == 1 { // the time of a larger batch says nothing about any one key
-			o = loads[0].table.outcomeFromNow()
+			o.Began, o.Timed = loads[0].table.startTiming()
 		}
 		values, err := callLoader(ctx, loads[0].table.opts.Trace, turn, loadAll, distinctKeys(loads))
 		err = NotAbsent(err) // a batch's one missing row, or missing endpoint, must not mark every key as absent
-		outcomes := make([]Outcome[K, V], len(loads))
-		for i, l := range loads {
+		outcomes := make([]Outcome[K, V], 0, len(loads))
+		for _, l := range loads {
 			value, ok := values[l.Key()]
 			if o.Load, o.Value, o.Err = l, value, err; !ok && err == nil {
 				o.Err = ErrNotFound
 			}
-			outcomes[i] = o
+			if !o.intercepted() {
+				outcomes = append(outcomes, o)
+			}
 		}
-		returned(outcomes...)
+		End(outcomes...)
 	}, func(err error) { EndAll(loads, err, Crashed) })
 }
 
@@ -81,7 +83,7 @@ func batchContext[K comparable, V any](loads []*Load[K, V]) (context.Context, *w
 	remaining.Store(int64(len(loads)))
 	for _, l := range loads {
 		batch.Add(l.ctx.Node())
-		l.ctx.ended.Future().OnDone(func(struct{}, error) {
+		l.ctx.future().OnDone(func(struct{}, error) {
 			if remaining.Add(-1) == 0 {
 				cancel()
 				batch.Changed()

@@ -62,7 +62,7 @@ func (f *Flights[K, V]) Claim(key K, hash uint32, c *Claim) {
 
 // Claimant returns the claim that is first in key's line, or nil.
 func (f *Flights[K, V]) Claimant(key K) *Claim {
-	if f.claims == nil {
+	if f.claims == nil { // spares every write a call into the runtime
 		return nil
 	}
 	if line := f.claims[key]; line != nil {

@@ -22,7 +22,7 @@ type Context[K comparable] struct {
 	clock    *timing.Clock // one for each cache, so it also says which this is
 	deadline int64
 	key      K
-	ended    future.Promise[struct{}]
+	ended    atomic.Pointer[signal]     // made when something waits, or else set by end
 	node     atomic.Pointer[waits.Node] // made when the load nests or asks for a turn
 
 	// Who is waiting. A caller joins at its lookup, and may block later or never.
@@ -31,18 +31,39 @@ type Context[K comparable] struct {
 	deaf         atomic.Int32 // in Outwait
 }
 
+// A signal fails with a context's error when that ends.
+type signal = future.Promise[struct{}]
+
+// The contexts that end before anything waits for them share these.
+var cancelled, timedOut = failed(context.Canceled), failed(context.DeadlineExceeded)
+
+func failed(err error) *signal {
+	s := new(signal)
+	s.Reject(err)
+	return s
+}
+
+// future returns the future that fails when c ends.
+func (c *Context[K]) future() *future.Future[struct{}] {
+	if c.ended.Load() == nil {
+		c.ended.CompareAndSwap(nil, new(signal))
+	}
+	return c.ended.Load().Future()
+}
+
 // Deadline returns the load's deadline, if the cache is on the real clock.
 func (c *Context[K]) Deadline() (time.Time, bool) { return c.clock.Deadline(c.deadline) }
 
 // Done returns a channel that is closed when the load's waiters are woken.
-func (c *Context[K]) Done() <-chan struct{} { return c.ended.Future().Done() }
+func (c *Context[K]) Done() <-chan struct{} { return c.future().Done() }
 
 // Err returns nil until Done is closed.
 func (c *Context[K]) Err() error {
-	_, settled, err := c.ended.Future().Poll()
-	if settled {
-		<-c.Done() // a context has no error until Done is closed
+	if !c.Ended() {
+		return nil
 	}
+	<-c.Done() // a context has no error until Done is closed
+	_, _, err := c.future().Poll()
 	return err
 }
 
@@ -57,7 +78,7 @@ func (c *Context[K]) Value(key any) any {
 
 // AfterFunc spares package context a goroutine for each context derived from this one.
 func (c *Context[K]) AfterFunc(fn func()) (stop func() bool) {
-	return c.ended.Future().OnDone(func(struct{}, error) { go fn() })
+	return c.future().OnDone(func(struct{}, error) { go fn() })
 }
 
 // Node returns the load's place in the graph of who waits for whom.
@@ -69,7 +90,10 @@ func (c *Context[K]) Node() *waits.Node {
 }
 
 // Ended reports whether the load's waiters have been woken.
-func (c *Context[K]) Ended() bool { return c.ended.Future().Settled() }
+func (c *Context[K]) Ended() bool {
+	s := c.ended.Load()
+	return s != nil && s.Future().Settled()
+}
 
 // Wanted reports whether any caller is waiting for the load.
 func (c *Context[K]) Wanted() bool { return c.waiters() > 0 }
@@ -93,10 +117,12 @@ func (c *Context[K]) changed() {
 
 // end ends the context of a load that ended with err.
 func (c *Context[K]) end(err error) {
+	shared, why := cancelled, context.Canceled
 	if err != nil && errors.Is(err, context.DeadlineExceeded) {
-		c.ended.Reject(context.DeadlineExceeded)
-	} else {
-		c.ended.Reject(context.Canceled)
+		shared, why = timedOut, context.DeadlineExceeded
+	}
+	if c.ended.Load() != nil || !c.ended.CompareAndSwap(nil, shared) {
+		c.ended.Load().Reject(why)
 	}
 	c.changed()
 }

@@ -43,9 +43,8 @@ type Load[K comparable, V any] struct {
 	background  bool // it was begun by nobody who waits
 	inline      bool // it may run on the goroutine that began it
 
-	overdue bool // its timeout has been sent to End; guarded by the shard's lock
-
-	// Guarded by the shard's lock, and fixed once the load is decided.
+	// Guarded by the shard's lock. All but overdue and links are fixed once the load is decided.
+	overdue  bool // its timeout has been sent to End
 	nested   bool // another load waits for it
 	outdated bool // an invalidation applied to value, so it was not stored
 	value    V

@@ -63,21 +63,24 @@ func growStack(use bool) {
 func keep(*byte) {}
 
 func (l *Load[K, V]) call(load func(context.Context, K) (V, error), turn *turns.Ticket) {
-	guard.Run(func() {
-		o := l.table.outcomeFromNow()
-		o.Load = l
-		o.Value, o.Err = callLoader(l.ctx, l.table.opts.Trace, turn, load, l.Key())
-		returned(o)
-	}, l.Crash)
+	returned := false
+	defer guard.Catch(&returned, l.Crash)
+	outcomes := []Outcome[K, V]{{Load: l}}
+	o := &outcomes[0]
+	o.Began, o.Timed = l.table.startTiming()
+	if o.Value, o.Err = callLoader(l.ctx, l.table.opts.Trace, turn, load, l.Key()); !o.intercepted() {
+		End(outcomes...)
+	}
+	returned = true
 }
 
-// outcomeFromNow returns the outcome of a loader that is about to be called. It is
-// timed from here, since a wait for a turn says nothing about the key.
-func (t *Table[K, V]) outcomeFromNow() (o Outcome[K, V]) {
-	if t.Rules().KeepSlow {
-		o.Began, o.Timed = t.Clock.Now(), true
+// startTiming returns the Began and Timed of a loader that is about to be called. It
+// is timed from here, since a wait for a turn says nothing about the key.
+func (t *Table[K, V]) startTiming() (began int64, timed bool) {
+	if !t.Rules().KeepSlow {
+		return 0, false
 	}
-	return o
+	return t.Clock.Now(), true
 }
 
 // callLoader calls load inside trace, and then gives back its turn. Either may be nil.

@@ -20,18 +20,13 @@ type Terms struct {
 // It must be called before either is.
 func (l *Load[K, V]) Intercept(fn func(V, error)) { l.intercept = fn }
 
-// returned is End for the results of a loader, some of which may be intercepted.
-func returned[K comparable, V any](outcomes ...Outcome[K, V]) {
-	ending := 0
-	for i := range outcomes {
-		if o := &outcomes[i]; o.Load.intercept != nil {
-			o.Load.intercept(o.Value, o.Err)
-		} else {
-			outcomes[ending] = *o
-			ending++
-		}
+// intercepted hands a loader's result to the load's interceptor, and reports whether it has one.
+func (o *Outcome[K, V]) intercepted() bool {
+	if o.Load.intercept == nil {
+		return false
 	}
-	End(outcomes[:ending]...)
+	o.Load.intercept(o.Value, o.Err)
+	return true
 }
 
 // fallsBack reports whether o is a failure that brings an old value with it.

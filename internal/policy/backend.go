@@ -48,11 +48,7 @@ func (b *backend[K, V]) Peek(key K) *entry.Entry[K, V] {
 }
 
 func (b *backend[K, V]) Set(e *entry.Entry[K, V]) *entry.Entry[K, V] {
-	hash := b.hasher.Hash(e.Key())
-	if h := entry.HeadOf(e); h.Hash != hash { // a cache has set it already, and may be reading it
-		h.Hash = hash
-	}
-	old := b.policy.Index.Find(e.Key(), hash)
+	old := b.policy.Index.Find(e.Key(), index.Stamp(b.hasher, e))
 	switch {
 	case e.Weight() > b.opts.Capacity:
 		b.Delete(e.Key())

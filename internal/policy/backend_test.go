@@ -12,9 +12,13 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/cortado-cache/cortado/backends"
+	"github.com/cortado-cache/cortado/internal/index"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	index.Seed(1)
+	goleak.VerifyTestMain(m)
+}
 
 type intEntry = backends.Entry[int, int]
 

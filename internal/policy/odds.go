@@ -3,6 +3,8 @@ package policy
 import (
 	"math"
 	"sync/atomic"
+
+	"github.com/cortado-cache/cortado/internal/index"
 )
 
 // A key's class is a range of counts: used once, twice, three times, and so on
@@ -53,9 +55,14 @@ type odds struct {
 	// scanning says that new keys have just stopped coming back, whatever the yields say.
 	scanning atomic.Bool
 
-	// The watched keys that were last used in each of the latest ticks, and the reuses
+	// For each of the latest ticks, the mask that picks the keys to watch. Every use
+	// reads one, so they are kept apart from the counts, which the shards write.
+	masks [horizon]atomic.Uint32
+	_     index.CacheLine
+
+	// The watched keys that were last used in each of those ticks, and the reuses
 	// since the last review. Readers write to both.
-	idle   [horizon]cohort
+	idle   [horizon][classes]atomic.Int32
 	reuses [classes][bands]atomic.Int32
 
 	// The evidence, which is review's alone.
@@ -65,38 +72,32 @@ type odds struct {
 	newUsed, newExpected float64                 // their latest reuses, and what those rates foretold
 }
 
-type cohort struct {
-	keys [classes]atomic.Int32
-	mask atomic.Uint32 // picks the keys that it watches
-}
-
-// open starts the cohort of a tick that is about to begin.
+// open starts the counts of a tick that is about to begin.
 func (o *odds) open(at tick, mask uint32) {
 	if o == nil {
 		return
 	}
-	c := &o.idle[at%horizon]
-	for class := range c.keys {
-		c.keys[class].Store(0)
+	for class := range classes {
+		o.idle[at%horizon][class].Store(0)
 	}
-	c.mask.Store(^mask) // so that a cohort which was never opened watches nothing
+	o.masks[at%horizon].Store(^mask) // so that a tick which was never opened watches nothing
 }
 
-func (c *cohort) watches(hash uint32) bool { return picks(^c.mask.Load(), hash) }
+// watches reports whether a key that was used at this tick is counted.
+func (o *odds) watches(at tick, hash uint32) bool { return picks(^o.masks[at%horizon].Load(), hash) }
 
 // observe records that a key's usage has gone from past, which is 0 for an unknown key, to next.
 func (o *odds) observe(hash uint32, past, next usage, now tick) {
 	if o == nil {
 		return
 	}
-	if age := past.age(now); past != 0 && age < horizon {
-		if c, class := &o.idle[(now-tick(age))%horizon], classOf[past.count()]; c.watches(hash) {
-			c.keys[class].Add(-1)
-			o.reuses[class][bandOf[age]].Add(1)
-		}
+	if age := past.age(now); past != 0 && age < horizon && o.watches(now-tick(age), hash) {
+		class := classOf[past.count()]
+		o.idle[(now-tick(age))%horizon][class].Add(-1)
+		o.reuses[class][bandOf[age]].Add(1)
 	}
-	if c := &o.idle[now%horizon]; c.watches(hash) {
-		c.keys[classOf[next.count()]].Add(1)
+	if o.watches(now, hash) {
+		o.idle[now%horizon][classOf[next.count()]].Add(1)
 	}
 }
 
@@ -123,7 +124,7 @@ func (o *odds) review(now tick) {
 		for age := bandStarts[band]; age < bandStarts[band+1]; age++ {
 			c := &o.idle[(now-1-tick(age))%horizon]
 			for class := range keys {
-				keys[class] += c.keys[class].Load()
+				keys[class] += c[class].Load()
 			}
 		}
 		for class := range classes {

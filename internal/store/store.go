@@ -134,8 +134,6 @@ func (s *Store[K, V]) Write(e, old *entry.Entry[K, V], cause Cause, now int64) {
 		s.policy.Add(e, capacity)
 	case backend == nil:
 		s.policy.Replace(old, e, capacity)
-	case old == nil:
-		s.Index().Add(e)
 	default:
 		s.Index().Replace(old, e)
 	}
