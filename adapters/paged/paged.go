@@ -19,6 +19,8 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
+var _ = memoize.New[string, struct{}] // for speed; see memoize/inlining.go
+
 // maxKeyBytes bounds a User and Query together.
 const maxKeyBytes = 16 << 10
 
@@ -46,6 +48,7 @@ type Page[T any] struct {
 // waits for a fetch.
 type Cache[T any] struct {
 	snapshots *memoize.Cache[Key, *Snapshot[T]]
+	walks     *memoize.Cache[Key, *Snapshot[T]] // snapshots, as a new walk sees them
 	backend   *finishedFirst[T]
 	start     memoize.Starter[Key, *Snapshot[T]]
 	fetch     func(ctx context.Context, user, query string) ([]T, error)
@@ -91,6 +94,7 @@ func New[T any](fetch func(ctx context.Context, user, query string) ([]T, error)
 		return nil, err
 	}
 	c.snapshots, c.start = evicting.Wrap(snapshots), memoize.Go(c.take)
+	c.walks = c.snapshots.Wrap(memoize.Layer[Key, *Snapshot[T]]{SeesHits: true, After: opts.MaxAge, Resolve: c.retiring})
 	return c, nil
 }
 
@@ -126,13 +130,18 @@ func (c *Cache[T]) find(ctx context.Context, req *Request) (*Snapshot[T], error)
 	if req.Page > 1 {
 		return c.snapshots.Await(ctx, key, c.start)
 	}
-	asked := c.clock.Now()
-	s, err := c.snapshots.Await(ctx, key, c.start)
-	if err != nil || asked-s.taken < int64(c.opts.MaxAge) {
-		return s, err
+	return c.walks.Await(ctx, key, c.start)
+}
+
+// retiring is the layer that makes a miss of a snapshot too old to begin a walk on.
+func (c *Cache[T]) retiring(next memoize.Resolver[Key, *Snapshot[T]]) memoize.Resolver[Key, *Snapshot[T]] {
+	return func(ctx context.Context, seen memoize.Ref[Key, *Snapshot[T]], start memoize.Starter[Key, *Snapshot[T]]) memoize.Ref[Key, *Snapshot[T]] {
+		if seen.Fresh() && seen.Due(c.opts.MaxAge) {
+			c.retire(seen)
+			seen = seen.Absent()
+		}
+		return next(ctx, seen, start)
 	}
-	c.retire(key, s)
-	return c.snapshots.Await(ctx, key, c.start)
 }
 
 // named returns key's snapshot of that name. It waits for no fetch, since a name is
@@ -143,7 +152,7 @@ func (c *Cache[T]) named(key Key, name string) (*Snapshot[T], error) {
 	}
 	c.moving.Lock()
 	defer c.moving.Unlock()
-	key.retired = name
+	key = key.retired(name)
 	if _, ok := c.snapshots.Peek(key); ok { // so that a name that has gone counts as one lookup
 		if s, ok := c.snapshots.GetIfPresent(key); ok {
 			return s, nil
@@ -155,13 +164,12 @@ func (c *Cache[T]) named(key Key, name string) (*Snapshot[T], error) {
 	return nil, ErrSnapshotGone
 }
 
-// retire moves s from key to where only its name finds it, unless it has left key.
-func (c *Cache[T]) retire(key Key, s *Snapshot[T]) {
+// retire moves a snapshot to where only its name finds it, unless it has left its key.
+func (c *Cache[T]) retire(seen memoize.Ref[Key, *Snapshot[T]]) {
 	c.moving.Lock()
 	defer c.moving.Unlock()
-	if ref, _ := c.snapshots.Stored(key); ref.Value() == s && c.snapshots.Evict(ref) {
-		key.retired = s.name
-		c.snapshots.SetFor(key, s, timing.Between(c.clock.Now(), s.endsAt))
+	if s := seen.Value(); c.snapshots.Evict(seen) {
+		c.snapshots.SetFor(seen.Key().retired(s.name), s, timing.Between(c.clock.Now(), s.endsAt))
 	}
 }
 
@@ -170,7 +178,7 @@ func (c *Cache[T]) finish(key Key, s *Snapshot[T]) {
 	c.moving.Lock()
 	defer c.moving.Unlock()
 	s.endsAt = timing.Add(c.clock.Now(), c.opts.FinishedTTL)
-	for _, key.retired = range [...]string{"", s.name} {
+	for _, key := range [...]Key{key, key.retired(s.name)} {
 		if ref, _ := c.snapshots.Stored(key); ref.Value() == s {
 			ref.ExpireIn(c.opts.FinishedTTL)
 		}

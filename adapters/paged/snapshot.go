@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"slices"
 	"sync/atomic"
 
@@ -14,17 +15,19 @@ import (
 
 // A Key is a user and a query, kept apart so that no spelling can confuse them.
 // It is exported so that a backend can be named, as for [Snapshot].
-type Key struct {
-	user, query string
-	retired     string // the snapshot's name once a newer one has its place, and otherwise ""
+type Key struct{ user, query string }
+
+// retired returns the key of k's snapshot with this name, once a newer one has its
+// place. It has no user, so it is no request's key. A third field would slow every hit.
+func (k Key) retired(name string) Key {
+	return Key{query: fmt.Sprintf("%d %d %s%s%s", len(name), len(k.user), name, k.user, k.query)}
 }
 
 // A Snapshot is one result of a query. It is exported so that a backend can be
 // named: lru.New[paged.Key, *paged.Snapshot[Item]].
 type Snapshot[T any] struct {
 	name    string
-	items   []T   // never written
-	taken   int64 // when its fetch ended
+	items   []T // never written
 	partial bool
 
 	finished atomic.Bool // its last page has been read
@@ -47,7 +50,7 @@ func (c *Cache[T]) take(ctx context.Context, key Key) (*Snapshot[T], error) {
 	if err != nil {
 		c.report(err)
 	}
-	return &Snapshot[T]{name: rand.Text(), items: slices.Clone(items), partial: err != nil, taken: c.clock.Now(), endsAt: timing.Never}, nil
+	return &Snapshot[T]{name: rand.Text(), items: slices.Clone(items), partial: err != nil, endsAt: timing.Never}, nil
 }
 
 // keyBytesPerItem is how much of a user and query weighs as much as one item.

@@ -55,7 +55,7 @@ func (c *Cache) starter(s *source, f *forcing) starter {
 			// before the compounds are, so that none is built from it again.
 			if errors.Is(err, ErrNotFound) && it.own.history.stored.Load() < it.own.version {
 				c.results.Evict(replaced)
-				c.results.InvalidateTag(it.own.history.tags.had)
+				c.results.InvalidateTag(tagsOf(key).had)
 			}
 			return nil, err
 		}

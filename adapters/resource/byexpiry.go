@@ -5,9 +5,8 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/puzpuzpuz/xsync/v4"
-
 	"github.com/cortado-cache/cortado/backends"
+	"github.com/cortado-cache/cortado/internal/index"
 )
 
 // byExpiry is the default backend. It grows past its capacity until it is pruned,
@@ -17,39 +16,40 @@ import (
 // hear of each deadline that moves, to speed up what happens minutes apart.
 type byExpiry[K comparable, V any] struct {
 	opts    backends.Options[K, V]
-	entries *xsync.Map[K, *backends.Entry[K, V]]
+	hasher  index.Hasher[K]
+	entries index.Index[K, V]
 }
 
 func newByExpiry[K comparable, V any](opts backends.Options[K, V]) (backends.Backend[K, V], error) {
 	if err := opts.Validate(); err != nil {
 		return nil, err
 	}
-	return &byExpiry[K, V]{opts, xsync.NewMap[K, *backends.Entry[K, V]]()}, nil
+	b := &byExpiry[K, V]{opts: opts, hasher: index.NewHasher[K]()}
+	b.entries.Init(0)
+	return b, nil
 }
 
 func (b *byExpiry[K, V]) Get(key K) *backends.Entry[K, V] {
-	e, _ := b.entries.Load(key)
-	return e
+	return b.entries.Find(key, b.hasher.Hash(key))
 }
 
 func (b *byExpiry[K, V]) Peek(key K) *backends.Entry[K, V] { return b.Get(key) }
 
 func (b *byExpiry[K, V]) Set(e *backends.Entry[K, V]) *backends.Entry[K, V] {
-	replaced := b.Get(e.Key())
-	b.entries.Store(e.Key(), e)
+	replaced := b.entries.Find(e.Key(), index.Stamp(b.hasher, e))
+	b.entries.Replace(replaced, e)
 	return replaced
 }
 
 func (b *byExpiry[K, V]) Delete(key K) *backends.Entry[K, V] {
-	e, _ := b.entries.LoadAndDelete(key)
+	e := b.Get(key)
+	if e != nil {
+		b.entries.Remove(e)
+	}
 	return e
 }
 
-func (b *byExpiry[K, V]) All() iter.Seq[*backends.Entry[K, V]] {
-	return func(yield func(*backends.Entry[K, V]) bool) {
-		b.entries.Range(func(_ K, e *backends.Entry[K, V]) bool { return yield(e) })
-	}
-}
+func (b *byExpiry[K, V]) All() iter.Seq[*backends.Entry[K, V]] { return b.entries.All }
 
 // Prune counts down from the latest expiry, since a total weight could overflow.
 // An entry that could never fit goes without costing the others their places.

@@ -15,7 +15,7 @@ func Clear[T any](c *Cache, r Resource[T], scope Scope) {
 	}
 }
 
-// ClearEverywhere is [Clear] in every scope.
+// ClearEverywhere clears r in every scope, as [Clear] does in one.
 func ClearEverywhere[T any](c *Cache, r Resource[T]) {
 	if r.source.validate() == nil {
 		c.results.InvalidateKeys(func(key Key) bool { return key.ID == r.source.id })
@@ -23,16 +23,16 @@ func ClearEverywhere[T any](c *Cache, r Resource[T]) {
 	}
 }
 
-// ClearScope is [Clear] for every resource in scope.
+// ClearScope clears every resource in scope, as [Clear] does one.
 func (c *Cache) ClearScope(scope Scope) {
 	c.results.InvalidateKeys(func(key Key) bool { return key.Scope == scope })
 	c.results.InvalidateTag(tagsOf(Key{Scope: scope}).scope)
 }
 
-// ClearAll is [Clear] for every resource in every scope. Clients are kept.
+// ClearAll clears every resource in every scope, as [Clear] does one. Clients are kept.
 func (c *Cache) ClearAll() { c.results.InvalidateAll() }
 
-// CredentialChanged is [Clear] for everything fetched with the credential, in all
+// CredentialChanged clears everything that was fetched with the credential, in all
 // regions. It drops the credential's clients too.
 func (c *Cache) CredentialChanged(id string) {
 	// Clients go first. The other way round, a fetch could start between the two
@@ -56,7 +56,7 @@ func tagsOf(key Key) keyTags {
 // dependencyTags returns the tags of everything that it was built from.
 func dependencyTags(_ Key, it *Item) (all []string) {
 	for _, u := range it.uses {
-		tags := &u.history.tags
+		tags := tagsOf(u.history.key)
 		if all = append(all, tags.id, tags.scope, tags.credential); u.lacked {
 			all = append(all, tags.lacked)
 		} else {

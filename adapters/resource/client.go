@@ -31,8 +31,8 @@ func NewClient[C any](build func(context.Context, Scope) (C, error)) Client[C] {
 	return Client[C]{&start}
 }
 
-// ClientBacked is [Cached] for a call that is made on the scope's client.
-// Fetches share that client, so it must be safe for concurrent use.
+// ClientBacked is like [Cached], for a call that is made on the scope's client. Fetches
+// share that client, so it must be safe for concurrent use.
 func ClientBacked[C, T any](id string, ttl time.Duration, client Client[C], fetch func(context.Context, C) (T, error)) Resource[T] {
 	if client.start == nil {
 		return invalid[T]("client of %q must come from NewClient, with a function that is not nil", id)

@@ -19,9 +19,9 @@ func Get[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOption
 	return answer.Value, err
 }
 
-// Lookup is [Get], and also tells whether the answer was a hit, a fetch or stale,
-// how old it is, and the error behind a stale one. A compound that was built from
-// stale answers is stale too, and as old as the oldest of them.
+// Lookup is like [Get], and also tells whether the answer was a hit, a fetch or stale,
+// how old it is, and the error behind a stale one. A compound that was built from stale
+// answers is stale too, and as old as the oldest of them.
 func Lookup[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOption) (memoize.Answer[T], error) {
 	var ref result
 	key, err := c.read(ctx, r.source, merge(opts), c.opts.Timeout, &ref)
@@ -31,10 +31,10 @@ func Lookup[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOpt
 	return r.await(ctx, key.Scope, &ref)
 }
 
-// GetAsync is [Get] without blocking, and with no timeout but the one that
-// [Timeout] gives it. The scope is chosen and any fetch begun before it returns;
-// views run on another goroutine. The future is this caller's own: it fails when
-// ctx ends or it is interrupted, and the fetch goes on.
+// GetAsync is like [Get], but returns a future at once. It has no timeout but the one
+// that [Timeout] gives it. The scope is chosen and any fetch begun before it returns;
+// views run on another goroutine. The future is this caller's own: it fails when ctx
+// ends or it is interrupted, and the fetch goes on.
 func GetAsync[T any](ctx context.Context, c *Cache, r Resource[T], opts ...CallOption) *future.Future[T] {
 	var ref result
 	key, err := c.read(ctx, r.source, merge(opts), 0, &ref)

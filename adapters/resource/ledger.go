@@ -28,7 +28,7 @@ type ledger struct {
 
 // A history is what has happened to one key.
 type history struct {
-	tags   keyTags
+	key    Key
 	stored atomic.Uint64 // the version last stored; written under the cache's write lock
 }
 
@@ -48,7 +48,7 @@ func (l *ledger) historyOf(key Key) *history {
 			}
 			l.histories.CompareAndDelete(key, p)
 		}
-		h := &history{tags: tagsOf(key)}
+		h := &history{key: key}
 		if _, lost := l.histories.LoadOrStore(key, weak.Make(h)); !lost {
 			runtime.AddCleanup(h, func(p weak.Pointer[history]) { l.histories.CompareAndDelete(key, p) }, weak.Make(h))
 			return h

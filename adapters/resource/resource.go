@@ -51,9 +51,9 @@ func Cached[T any](id string, ttl time.Duration, fetch func(context.Context, Sco
 	return Compound(id, ttl, func(ctx context.Context, _ *Cache, scope Scope) (T, error) { return fetch(ctx, scope) })
 }
 
-// Compound is [Cached] for a result that is built from other resources. Those that
-// fetch reads with its context, from any goroutine, are its dependencies, and are
-// read in its scope unless [In] says otherwise.
+// Compound is like [Cached], for a result that is built from other resources. Those that
+// fetch reads with its context, from any goroutine, are its dependencies, and are read
+// in its scope unless [In] says otherwise.
 //
 // The result expires at ttl, with its earliest dependency, or when one is refetched.
 // It is dropped when one is cleared or turns out not to exist. [Force] reaches every

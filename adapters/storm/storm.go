@@ -22,6 +22,8 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
+var _ = memoize.New[string, struct{}] // for speed; see memoize/inlining.go
+
 var (
 	// ErrNoSuchEntry tells a caller of Get that it is its turn to fetch the key.
 	ErrNoSuchEntry = errors.New("storm: no such entry")
@@ -81,6 +83,8 @@ func New[K comparable, V any](opts Options[K, V]) (*Cache[K, V], error) {
 		RecordStats: opts.RecordStats,
 		TraceLoad:   opts.TraceLoad,
 		Clock:       opts.Clock,
+
+		ClockResolution: opts.GraceInterval, // saves a hit one reading; read judges expiry itself
 	})
 	if err != nil {
 		return nil, err
@@ -119,11 +123,11 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K) (Entry[V], error) {
 	return c.read(ctx, key, nil)
 }
 
-// GetOrLoad is Get for a caller that leaves the protocol to the cache. When it is
-// this caller's turn, it calls fetch, and puts the entry or returns the error. It
-// blocks for InFlightTTL at most, in all. A renewal runs in the background, and the
-// caller has the present entry at once. After a failure, key is not fetched again
-// until GraceInterval has passed since that fetch began.
+// GetOrLoad returns key's entry, and does any fetching for the caller. When it is this
+// caller's turn, it calls fetch, and puts the entry or returns the error. It blocks for
+// InFlightTTL at most, in all. A renewal runs in the background, and the caller has the
+// present entry at once. After a failure, key is not fetched again until GraceInterval
+// has passed since that fetch began.
 //
 // fetch runs on its own goroutine, and goes on if ctx ends. Its context has ctx's
 // values, and ends at InFlightTTL, at Close, or when key is put or deleted. A panic
