@@ -9,6 +9,8 @@ import (
 	"github.com/cortado-cache/cortado/refresh"
 )
 
+var _ = memoize.New[string, struct{}] // for speed; see memoize/inlining.go
+
 // layers builds the cache of futures, and the layers that the options ask for.
 func (o *Options[K, V]) layers() (*memoize.Cache[K, V], error) {
 	limiter, err := memoize.NewLimiter(memoize.LimitOptions{MaxLoads: o.MaxLoads, MaxQueued: o.MaxQueued})

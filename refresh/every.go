@@ -16,6 +16,8 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
+var _ = memoize.New[string, struct{}] // for speed; see memoize/inlining.go
+
 var (
 	// ErrClosed fails the waiters of a Value that is closed, and every later call.
 	ErrClosed = memoize.ErrClosed
@@ -143,13 +145,13 @@ func (o *Options[V]) layers(period time.Duration) (*memoize.Cache[only, V], erro
 // allocates nothing.
 func (v *Value[V]) Get(ctx context.Context) (V, error) { return v.cache.Await(ctx, only{}, v.start) }
 
-// Lookup is Get, and also tells the value's age and why its last reload failed.
+// Lookup is like Get, and also tells the value's age and why its last reload failed.
 func (v *Value[V]) Lookup(ctx context.Context) (memoize.Answer[V], error) {
 	return v.cache.Lookup(ctx, only{}, v.start)
 }
 
-// GetAsync is Get without blocking. The future is this caller's own: it fails when
-// ctx ends or it is interrupted, and the load goes on.
+// GetAsync is like Get, but returns a future at once. The future is this caller's own:
+// it fails when ctx ends or it is interrupted, and the load goes on.
 func (v *Value[V]) GetAsync(ctx context.Context) *future.Future[V] {
 	return interruptible.Detach(func(ctx context.Context, key only) *future.Future[V] {
 		return v.cache.GetOrStart(ctx, key, v.start).Future(ctx)
