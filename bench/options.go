@@ -11,7 +11,15 @@ import (
 	"github.com/cortado-cache/cortado/bench/internal/option"
 )
 
-// Measure is one part of a report.
+// Measure is one part of a report. All but Hits use uint64 keys and values.
+//
+//   - Hits replays the traces, or else the four [Workloads].
+//   - Speed calls Get and Set on 16,384 Zipf keys, with no load or eviction. Throughput is
+//     the median of three rounds. A fourth times every call, with one reading of the clock.
+//   - Memory is the live heap for each entry, key and value included, after 300,000 keys
+//     have passed through a cache of 100,000.
+//   - Stampede has 1,000 callers want 10 cold keys from an origin that takes 50 ms: through
+//     Get, and then with each loading for itself.
 type Measure string
 
 // The measures. Only Hits uses the traces.

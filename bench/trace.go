@@ -126,7 +126,55 @@ func (o ReadOptions) Validate() error {
 // What it decided about the input, such as a header that it skipped, is in the
 // result's About. Where the content leaves doubt, it returns an error that names
 // the option to set. It refuses large input that expands more than 500 times, and
-// without opts.Memory, more than 50 million requests.
+// without opts.Memory, more than 50 million requests. A line may have 64 KiB in a
+// table or a list of keys, and 4 MiB in other logs.
+//
+// # Formats
+//
+//   - access: url is the path and query, after any virtual host. A field added after
+//     the agent is column 11.
+//   - elb: the load time is the target's.
+//   - w3c: the #Fields lines name the columns. The load time is time-taken, except on
+//     CloudFront's own hits.
+//   - jsonl, logfmt: a field must appear in the first 1,000 lines, and lines without
+//     the key are not replayed. In logfmt, a number counts pairs.
+//   - redis: each database has its own keys, but FLUSHDB clears all. A hash, list or
+//     set is one value. The field bytes is the key and the value that was set.
+//   - cortado: it has weights if the cache had Weigh. A load is not a request, and
+//     one that failed counts as a delete.
+//   - twitter: the field bytes is the key and the value.
+//   - oracle: records of size 0 are not replayed, as in libCacheSim.
+//   - arc: it is found unasked if the last column numbers the lines, or the last two are 0.
+//   - u32, u64: short traces and pure loops need Format. A record of two 32-bit fields
+//     cannot be told from one 64-bit key.
+//
+// # Tables
+//
+// A table is quoted as in RFC 4180, and split at tabs, semicolons, commas, bars or,
+// failing those, spaces. It may have a first line such as "sep=;", titles, a header
+// that repeats where files were joined, blank rows, padding, and rows that lack unused
+// last columns. A header is found by the name given as Key. Otherwise it must have a
+// usual name such as id or url, or look unlike the rows below it.
+//
+// Bad lines include a row with too many columns, an empty key, an unclosed quote, a
+// footer such as "Total", and a key that a spreadsheet has rounded, such as 1.23457E+18.
+//
+// # Fields
+//
+// Names match in any case. A field that was found by its usual name, and turns out to
+// hold something else, is left out with a warning.
+//
+//   - Time (timestamp, time, ts, op_time) is a date such as RFC 3339's, or a number. A
+//     time since 1970 shows its unit. Other numbers are seconds, unless a unit follows
+//     the field, as in "t:ms". Lines are sorted by time.
+//   - Op (op, operation, cmd, command, method) is a word such as get, set or delete, an
+//     HTTP method, or a Redis command. Other lines are counted and not replayed.
+//   - Count (op_count) is how many times the line happened.
+//   - LoadTime (load_time, load_ms, upstream_response_time) is a time such as 12ms, or a
+//     number whose unit is in the field's name or after it: ":s", ":ms", ":us" or ":ns".
+//   - Weight is a whole number with no separators. 0 or "-" counts as 1. In a log that
+//     tells reads from writes it means a miss or no body, so the weight is taken from
+//     another line of the key, if there is one.
 func ReadTrace(name string, r io.Reader, opts ReadOptions) (Trace, error) {
 	if err := opts.Validate(); err != nil {
 		return Trace{}, err

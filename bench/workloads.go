@@ -6,8 +6,13 @@ import (
 	"slices"
 )
 
-// Workloads returns four generated traces, the same on every call: zipf, scan,
-// loop and shifting. Each is a pattern that some eviction policy is bad at.
+// Workloads returns four generated traces, the same on every call. Each has 200,000
+// requests, in a pattern that some eviction policy is bad at:
+//
+//   - zipf has 20,000 keys, with exponent 0.99.
+//   - scan is zipf, with 5,000 keys read only once in every 25,000 requests.
+//   - loop has 5,000 keys in a cycle.
+//   - shifting is zipf, with all keys replaced every 25,000 requests.
 func Workloads() []Trace {
 	const requests, keys = 200_000, 20_000
 	popular := newZipf(keys)

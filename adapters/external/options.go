@@ -60,7 +60,7 @@ type Options[V any] struct {
 	Codec          Codec[V] // nil means JSON
 	SchemaVersion  uint32   // a value stored with any other is a reported miss
 	MaxValueBytes  int      // once encoded; 0 means 1,000,000
-	MaxRequestKeys int      // that one request may buffer; 0 means 100,000
+	MaxRequestKeys int      // that one request may buffer, past which calls fail; 0 means 100,000
 
 	// EntryCount hints at the number of entries. With no Store, the memory store
 	// gets 4 KiB for each, and at least 4 MiB. 0 means 16,384, which is 64 MiB.

@@ -28,6 +28,17 @@ type HandlerOptions struct {
 //
 // user returns who has made a request, or "" to refuse it. Requests with the same
 // user share snapshots, so it must cover everything that decides what they may see.
+//
+// A failure has one of these statuses:
+//
+//	400  a parameter is malformed, repeated or out of range; the body names it
+//	401  user returned ""
+//	405  the method is not GET or HEAD
+//	410  the named snapshot has gone
+//	500  an item cannot be encoded as JSON
+//	502  the fetch failed; the body names the source and any limit, and OnError gets the cause
+//	503  the cache is closed
+//	504  the request's context ended first
 func NewHandler[T any](cache *Cache[T], user func(*http.Request) string, opts HandlerOptions) (http.Handler, error) {
 	if cache == nil {
 		return nil, errors.New("paged: cache must not be nil")

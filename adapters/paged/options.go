@@ -22,7 +22,10 @@ type Options[T any] struct {
 	MaxAge      time.Duration // a new walk does not start on a snapshot this old; 0 means IdleTTL
 	LoadTimeout time.Duration // for a fetch; 0 means one minute; negative means none
 
-	MaxItems    int // in all snapshots together, an empty one counting as 1; 0 means 2,000,000
+	// MaxItems bounds the items of all snapshots together; 0 means 2,000,000. A snapshot
+	// counts as at least 1, and as at least 1 for each 256 bytes of its user and query.
+	MaxItems int
+
 	MaxPageSize int // 0 means 10,000
 
 	// Clone copies each item that goes into a page. Set it if items hold pointers,

@@ -22,7 +22,7 @@ type Options[K comparable, V any] struct {
 	InFlightTTL   time.Duration // the longest that a caller waits, or a turn holds a slot; 0 means 10 s
 	FanOut        int           // the slots: how many keys may be in flight; 0 means 20
 
-	Capacity int64                          // entries; 0 means 1,000; negative means store nothing
+	Capacity int64                          // entries; 0 means 1,000; negative means store nothing, so waiters take turns
 	Backend  backends.Factory[K, Record[V]] // nil means lru
 
 	// OnError receives errors that no caller sees: a renewal that failed or was

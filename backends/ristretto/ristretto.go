@@ -5,6 +5,21 @@
 // stays within its capacity, and shows each write as soon as it returns. When it
 // is full it may refuse a new key that has been asked for less often than those
 // it holds. It runs two goroutines until it is closed or collected.
+//
+// # Limits
+//
+//   - An overwrite is always kept, if it is no heavier than the capacity. When that, or
+//     Resize, needs room and ristretto will name no victims, they are chosen arbitrarily.
+//   - A write to a full cache, or just after a removal, waits for ristretto's goroutine.
+//     None is dropped, but it costs more than a write to the other backends.
+//   - Two keys with one hash evict each other. The hash has a random seed.
+//   - Counts of use are approximate. Ristretto drops uses when its goroutine falls behind,
+//     and nearly all of them under -race.
+//   - The counts are reset each time the entries outgrow the frequency sketch, which holds
+//     up writers in proportion to the entries. Hits carry on.
+//   - Under testing/synctest, make, use and close the cache in one bubble. Ristretto's expiry
+//     ticker cannot be turned off, so it is set to 146 years. A test that sleeps past that
+//     spends seconds of real time on the tick.
 package ristretto
 
 import (

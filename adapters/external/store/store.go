@@ -31,6 +31,9 @@ var (
 // calls it leaves behind. They must not change their arguments. A batch is never
 // empty. A key is 1 to 250 bytes of printable ASCII without spaces.
 //
+// A batch has at most 4,097 reads or 256 writes. Each cache leaves at most 256 calls
+// behind on each server, and recovers from their panics.
+//
 // There is no delete. A key is removed by writing over it, because a write that
 // was prepared while the key was absent must fail after the removal too.
 type Store interface {

@@ -19,7 +19,8 @@ const usage = `Usage: cortado-bench [flags] [FILE ...]
 
 With FILEs it replays those logs, and says what capacity, TTL and backend suit
 each. With none it takes every measure, on generated workloads. A FILE may be
-compressed with gzip, xz or zstd, and - is standard input.
+compressed with gzip, xz or zstd, and - is standard input. Flags may come before
+or after the files, and are checked before any work starts.
 
 Reading (a FIELD is a name, or a column's number from 1)
   -format NAME      access, elb, w3c, jsonl, logfmt, redis, cortado, twitter, oracle,
@@ -39,7 +40,8 @@ Measuring (a LIST has commas between its items)
   -backends LIST    of adaptive, lru, ristretto (default: all)
   -measures LIST    of hits, speed, memory, stampede (default: all; with FILE, hits)
   -sizes LIST       hits: capacities, such as 500,20k,64MiB (default: a dozen that
-                    suit the trace); total weights if there is a -weight
+                    suit the trace); total weights if there is a -weight;
+                    k, M, G and T are powers of 1,000, and KiB to TiB of 1,024
   -ttls LIST        hits: TTLs, such as 30s,5m,1d (default: a few that suit the trace)
   -refresh PERCENT  hits: try refresh-ahead at this share of each TTL (default: 80)
   -goroutines LIST  speed: goroutine counts (default: 1, the cores, 4 x the cores)
@@ -47,8 +49,9 @@ Measuring (a LIST has commas between its items)
   -duration TIME    speed: time spent on each row of the table (default: 300ms)
 
 Output
-  -json             print JSON in place of the table
-  -html FILE        also write a page with charts
+  -json             print the fields of bench.Report as JSON, in place of the table
+  -html FILE        also write a page with charts, which needs no network;
+                    only an .html or .htm file is overwritten
 `
 
 type config struct {

@@ -1,4 +1,4 @@
-// Package trace reads access logs. docs/bench.md has the formats and limits.
+// Package trace reads access logs. The comment on bench.ReadTrace has the formats and limits.
 //
 // Input passes through decompress.go, then encoding.go. Binary input ends in
 // binary.go or oracle.go. Text is cut up by lines.go, and text.go tells its format
