@@ -124,6 +124,22 @@ func TestComputeInLineIsCalledAgainWhenALoadStoresBeforeASet(t *testing.T) {
 	})
 }
 
+func TestLoadsStillStoreWhileAComputeLosesToInvalidateAll(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		c := build(t, b, identity[int], intOptions{})
+		c.Compute(7, func(_ int, ok bool) (int, cortado.Op) {
+			if ok {
+				c.InvalidateAll()
+			} else {
+				_, _ = c.Get(context.Background(), 7)
+				kit.Equal(t, "values after a load", c.Len(), 1)
+			}
+			return -1, cortado.Store
+		})
+		kit.Equal(t, "values after the last InvalidateAll", c.Len(), 0)
+	})
+}
+
 func TestComputeThatHangsOrPanicsInLineBlocksNobodyForGood(t *testing.T) {
 	for _, hang := range []bool{true, false} {
 		kit.Each(t, func(t *testing.T, b kit.Backend) {

@@ -115,15 +115,19 @@ type update[K comparable, V any] struct {
 	key    K
 	hash   uint32
 	seen   *entry.Entry[K, V] // the fresh value that fn was given, or nil
+	reread bool               // write has set seen for the next try
 	claim  *load.Claim        // its place in line, or nil
 	losses int                // while it was first in line
 }
 
 func (u *update[K, V]) read() {
 	c := u.cache
-	if u.claim == nil {
+	switch {
+	case u.claim == nil:
 		u.seen = c.entries.Get(u.key)
-	} else {
+	case u.reread:
+		u.reread = false
+	default:
 		u.seen = nil // if the cache is closed
 		c.write(u.hash, func(s *load.Shard[K, V]) { u.seen, u.claim.Next = s.Find(u.key, u.hash), load.Nobody })
 	}
@@ -157,6 +161,9 @@ func (u *update[K, V]) write(e *entry.Entry[K, V], op Op, now int64) (done, clai
 	case first != nil && first.Next == load.BySet:
 		s.Overtaken(e, u.seen)
 	case freshValue(old, now) != u.seen:
+		if first != nil { // read it again at once, so that no Set goes by unnoticed between two tries
+			u.seen, u.reread, first.Next = old, true, load.Nobody
+		}
 		return false, false
 	default:
 		s.Loads.RevokeKey(u.key, u.hash)
@@ -177,7 +184,7 @@ func (u *update[K, V]) getInLine(took time.Duration) {
 			u.losses++
 			u.claim.Firm = u.losses >= freeTries
 		} else {
-			u.claim = &load.Claim{First: make(chan struct{})}
+			u.claim, u.reread = &load.Claim{First: make(chan struct{})}, false
 			f.Claim(u.key, u.hash, u.claim)
 		}
 		u.claim.Patience, ahead = patience, f.Claimant(u.key)

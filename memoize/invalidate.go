@@ -12,7 +12,7 @@ import (
 func (c *Cache[K, V]) InvalidateAll() {
 	var none K
 	c.tell(watch.Clear, none, nil)
-	c.entries.Notify(c.entries.Clear(store.Invalidated, (*load.Flights[K, V]).RevokeAll))
+	c.entries.Notify(c.entries.Clear(store.Invalidated, (*load.Flights[K, V]).Clear))
 }
 
 // InvalidateTag removes every value that has tag. A load in flight that turns

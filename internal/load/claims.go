@@ -20,6 +20,8 @@ type Claim struct {
 	Next Writer
 
 	// Firm says that loads of the key keep overtaking the holder, and must store nothing.
+	// Beside Sets and invalidations by key it loses once at most, so it takes refreshes,
+	// expiry, eviction or tags to come to this.
 	Firm bool
 
 	hash  uint32
@@ -32,7 +34,7 @@ type Writer uint8
 // The writers.
 const (
 	Nobody Writer = iota
-	BySet         // or by Invalidate
+	BySet         // or by Invalidate or InvalidateAll
 	ByLoad
 )
 

@@ -110,10 +110,13 @@ func (f *Flights[K, V]) RevokeLoadOf(e *entry.Entry[K, V]) {
 	f.RevokeKey(e.Key(), entry.HeadOf(e).Hash)
 }
 
-// RevokeAll revokes every load.
-func (f *Flights[K, V]) RevokeAll() {
+// Clear is for the invalidation of every key. It revokes every load, and tells every claim.
+func (f *Flights[K, V]) Clear() {
 	for l := range f.All {
 		f.Revoke(l)
+	}
+	for key := range f.claims {
+		f.Claimant(key).Wrote(BySet)
 	}
 }
 
