@@ -78,6 +78,12 @@ func (x *Index[K, V]) Find(key K, hash uint32) *entry.Entry[K, V] {
 	return nil
 }
 
+// Prefetch brings the start of a search for hash into the processor's cache.
+func (x *Index[K, V]) Prefetch(hash uint32) {
+	t := x.current.Load()
+	t.buckets[t.home(hash)].meta.Load()
+}
+
 // FindHash returns an entry that has this hash, and whose Usage has the bits want
 // under mask, or nil.
 func (x *Index[K, V]) FindHash(hash, mask, want uint32) *entry.Entry[K, V] {

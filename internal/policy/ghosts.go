@@ -61,13 +61,17 @@ func (g *ghosts) release(entries int) {
 	}
 }
 
+func (g *ghosts) setOf(hash uint32) *[ghostWays]ghost {
+	return &g.sets[index.Scale(hash<<g.shift, len(g.sets))]
+}
+
 // add remembers a key. If its set is full, the oldest ghost there is forgotten.
 func (g *ghosts) add(hash uint32, u usage, now tick) {
 	if g.sets == nil || u.age(now) > maxGhostAge {
 		return
 	}
 	g.added = min(g.added+1, len(g.sets)*ghostWays)
-	set := &g.sets[index.Scale(hash<<g.shift, len(g.sets))]
+	set := g.setOf(hash)
 	carry := ghost(hash<<ghostUsageBits) | ghost(u&ghostUsageMask)
 	for i := 0; i < ghostWays && carry != 0; i++ {
 		set[i], carry = carry, set[i]
@@ -79,7 +83,7 @@ func (g *ghosts) find(hash uint32) *ghost {
 	if g.sets == nil {
 		return nil
 	}
-	set := &g.sets[index.Scale(hash<<g.shift, len(g.sets))]
+	set := g.setOf(hash)
 	for i := range set {
 		if set[i].is(hash) {
 			return &set[i]

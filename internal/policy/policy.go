@@ -56,6 +56,7 @@ func (p *Policy[K, V]) Weight() int64 { return p.probation.weight + p.main.weigh
 // capacity, which e alone must fit.
 func (p *Policy[K, V]) Add(e *entry.Entry[K, V], capacity int64) {
 	h := entry.HeadOf(e)
+	p.prefetch(h.Hash)
 	p.meet(h, nil)
 	u, toMain := newUsage(p.now(), h.Usage&maxCount), true
 	if h.Usage == 0 { // or else it was introduced
@@ -64,6 +65,17 @@ func (p *Policy[K, V]) Add(e *entry.Entry[K, V], capacity int64) {
 	p.makeRoom(e.Weight(), toMain, capacity)
 	h.Usage = uint32(p.enter(e, u, toMain))
 	p.Index.Add(e)
+}
+
+// prefetch touches the memory that adding a key to a full cache will most likely need.
+// In a large cache each place is a miss in the processor's cache, and here they overlap.
+func (p *Policy[K, V]) prefetch(hash uint32) {
+	if queue := p.probation.front(); queue.len > 0 && p.ghosts.sets != nil {
+		victim := queue.first().hash
+		atomic.LoadUint32((*uint32)(&p.ghosts.setOf(hash)[0]))
+		atomic.LoadUint32((*uint32)(&p.ghosts.setOf(victim)[0]))
+		p.Index.Prefetch(victim)
+	}
 }
 
 // recall returns the usage of a new key's entry, and whether its ghost earns it a place in main.
