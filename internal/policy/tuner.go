@@ -7,7 +7,7 @@ import (
 
 const (
 	// The bounds of probation's share of the capacity.
-	minShare = 0.01
+	minShare = 0.005
 	maxShare = 0.875
 
 	trialTicks = turnover / 4
