@@ -38,6 +38,7 @@ type results struct {
 	Weighted   []weightedPoint
 	LoadTimes  []loadTime
 	Others     []comparison
+	Direct     []comparison
 }
 
 // A scale is cortado and otter at one number of entries.
@@ -91,7 +92,8 @@ func run(traces, root, saved string, untimed bool) error {
 			fill(&r.Stalls, func() ([]stall, error) { return stalls(), nil }),
 			fill(&r.Shares, shares),
 			fill(&r.Scales, func() ([]scale, error) { return allScales(), nil }),
-			fill(&r.Others, func() ([]comparison, error) { return compareOthers(root) }),
+			fill(&r.Others, func() ([]comparison, error) { return compareOthers(root, pairings()) }),
+			fill(&r.Direct, func() ([]comparison, error) { return compareOthers(root, directPairings()) }),
 			func() error { return r.write(root) },
 		)
 	}

@@ -25,7 +25,7 @@ type pairing struct {
 }
 
 func pairings() []pairing {
-	all := []pairing{
+	return []pairing{
 		{"A fresh `refresh.Value`, against one clock read", 0, "refresh", "FreshRead/Value", "FreshRead/clock"},
 		{"Resource hit: 100,000 entries against 10,000", 0, "adapters/resource", "Hit/entries=100000", "Hit/entries=10000"},
 		{"Storm hit: 100,000 entries against 10,000", 0, "adapters/storm", "Hit/lru/entries=100000", "Hit/lru/entries=10000"},
@@ -33,28 +33,25 @@ func pairings() []pairing {
 		{"A page: of 1,000,000 items against 10,000", 0, "adapters/paged", "Page/items=1000000", "Page/items=10000"},
 		{"Tiered local hit, against `cortado.Get` with a TTL", 1.2, "adapters/tiered", "LocalHit", ""},
 	}
-	for _, store := range []string{"redis", "memcached", "cluster", "memcached3"} {
-		for _, call := range [][2]string{{"get", "get"}, {"trusted", "get with `HeadTTL`"}, {"bulk100", "get of 100 keys"}} {
+}
+
+// directPairings returns six for each store, in the order of the page's columns.
+func directPairings() (all []pairing) {
+	for _, store := range [][2]string{{"redis", "Redis"}, {"memcached", "memcached"}, {"cluster", "A Redis Cluster of 3"}, {"memcached3", "3 memcached servers"}} {
+		for _, call := range []string{"get", "trusted", "bulk100"} {
 			for _, ctx := range []string{"background", "cancellable"} {
-				all = append(all, pairing{
-					fmt.Sprintf("Direct %s on %s, %s context, against the bare client", call[1], storeTitles[store], ctx),
-					1.25, "adapters/external", "AgainstBareClient/" + store + "/" + call[0] + "/" + ctx, "",
-				})
+				all = append(all, pairing{store[1], 1.25, "adapters/external", "AgainstBareClient/" + store[0] + "/" + call + "/" + ctx, ""})
 			}
 		}
 	}
 	return all
 }
 
-var storeTitles = map[string]string{
-	"redis": "Redis", "memcached": "memcached", "cluster": "a Redis Cluster of 3", "memcached3": "3 memcached servers",
-}
-
 // compareOthers takes the median ratio of several runs of each package's benchmarks.
-func compareOthers(root string) (comparisons []comparison, err error) {
+func compareOthers(root string, pairings []pairing) (comparisons []comparison, err error) {
 	const runs = 5
 	outputs := map[string][]string{}
-	for _, p := range pairings() {
+	for _, p := range pairings {
 		for len(outputs[p.pkg]) < runs {
 			log.Println("benchmarking", p.pkg)
 			cmd := exec.Command("go", "test", "-run", "^$", "-bench", "^Benchmark(Hit|Page|FreshRead|LocalHit|AgainstBareClient)$", "-benchtime", "300ms", "./"+p.pkg)

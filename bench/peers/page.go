@@ -32,6 +32,7 @@ func (r *results) write(root string) error {
 		"stallRuns":    func() int { return stallRuns },
 		"roundLength":  roundLength.String,
 		"version":      version,
+		"odd":          func(i int) bool { return i%2 == 1 },
 		"div":          func(a, b float64) float64 { return a / b },
 		"atMost": func(ratio, target float64) string {
 			if target > 0 && ratio > target+0.005 { // as printed
@@ -68,12 +69,14 @@ type row struct {
 }
 
 // Rows returns the heats by race.
-func (r *results) Rows() (rows []row) {
-	for i, h := range r.Heats {
-		if i == 0 || h.Title != r.Heats[i-1].Title {
+func (r *results) Rows() []row { return rowsOf(r.Heats) }
+
+func rowsOf(heats []heat) (rows []row) {
+	for i, h := range heats {
+		if i == 0 || h.Title != heats[i-1].Title {
 			rows = append(rows, row{heat: h})
 		}
-		rows[len(rows)-1].Columns[min(h.Goroutines, 3)-1] = &r.Heats[i]
+		rows[len(rows)-1].Columns[min(h.Goroutines, 3)-1] = &heats[i]
 	}
 	return rows
 }
@@ -88,16 +91,36 @@ func (r *results) Field() (heats []heat) {
 	return heats
 }
 
-// Winners names the libraries that were faster than cortado, with cortado's time against theirs.
-func (h heat) Winners() string {
+// Winners names the libraries that were faster than cortado with any number of goroutines.
+func (r row) Winners() string {
 	var names []string
-	for _, t := range h.Timings[1:] {
-		if t.Nanos < h.Timings[0].Nanos {
-			names = append(names, fmt.Sprintf("%s (%.2fx)", t.Name, h.Timings[0].Nanos/t.Nanos))
+	for _, h := range r.Columns {
+		if h == nil {
+			continue
+		}
+		for _, t := range h.Timings[1:] {
+			if t.Nanos < h.Timings[0].Nanos && !slices.Contains(names, t.Name) {
+				names = append(names, t.Name)
+			}
 		}
 	}
 	return strings.Join(names, ", ")
 }
+
+// Races returns the rows of every workload that was timed beside a peer.
+func (r *results) Races() []row {
+	heats := slices.Concat(slices.DeleteFunc(slices.Clone(r.Heats), func(h heat) bool { return h.Target == 0 }), r.HotKey)
+	for _, s := range r.Scales {
+		for _, h := range []heat{s.Hit, s.Miss} {
+			h.Title += ", " + chart.Number(float64(s.Entries)) + " entries"
+			heats = append(heats, h)
+		}
+	}
+	return rowsOf(heats)
+}
+
+// DirectRows returns the comparisons of direct reads by store.
+func (r *results) DirectRows() [][]comparison { return slices.Collect(slices.Chunk(r.Direct, 6)) }
 
 // AllPoints returns the points of every trace without weights.
 func (r *results) AllPoints() []point { return slices.Concat(r.Points, r.Recency) }
