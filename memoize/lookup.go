@@ -107,8 +107,9 @@ func (c *Cache[K, V]) Peek(key K) (Answer[V], bool) {
 // Stored returns key's stored result, even one that has expired and is held for
 // KeepExpired. It bypasses the layers, counts no statistics and does not put off
 // IdleTTL.
-func (c *Cache[K, V]) Stored(key K) (Ref[K, V], bool) {
-	ref := c.refTo(key, c.entries.Get(key))
+func (c *Cache[K, V]) Stored(key K) (ref Ref[K, V], ok bool) {
+	ref.cache, ref.k.Key, ref.k.At = c, key, c.clock.Now()
+	c.table.See(&ref.k, c.entries.Get(key))
 	return ref, ref.k.Entry != nil
 }
 
