@@ -59,6 +59,8 @@ func TestNamedWalkOutlastsANewerSnapshot(t *testing.T) {
 		reads(t, c, ask(1, 1), 200)
 		reads(t, c, of(old, ask(1, 1)), 100)
 		gone(t, c, paged.Request{User: "bob", Query: "q=web", Page: 1, Size: 1, Snapshot: old})
+		gone(t, c, paged.Request{User: "an", Query: "nq=web", Page: 1, Size: 1, Snapshot: old})
+		gone(t, c, paged.Request{User: "nnq", Query: "=web", Page: 1, Size: 1, Snapshot: old + "a"})
 		for range 3 {
 			pass(30*time.Second - 1)
 			reads(t, c, of(old, ask(3, 1)), 102)
