@@ -108,6 +108,7 @@ func (c *Cache[K, V]) Peek(key K) (Answer[V], bool) {
 // KeepExpired. It bypasses the layers, counts no statistics and does not put off
 // IdleTTL.
 func (c *Cache[K, V]) Stored(key K) (ref Ref[K, V], ok bool) {
+	// Unlike Ref.see, this reads the clock before the search, which makes a hit some percent quicker.
 	ref.cache, ref.k.Key, ref.k.At = c, key, c.clock.Now()
 	c.table.See(&ref.k, c.entries.Get(key))
 	return ref, ref.k.Entry != nil

@@ -101,17 +101,26 @@ func hitRatios(dir string, traces []publicTrace) (points []point, err error) {
 
 // replay gets each key and sets it on a miss, with every write drained before the next request.
 func replay(c cache[uint64], keys []uint64) float64 {
+	hits, _ := replayWeighted(c, keys, nil)
+	return percent(hits, keys)
+}
+
+// replayWeighted returns the hits and their total weight. With nil weights, each is 1.
+func replayWeighted(c cache[uint64], keys []uint64, weights []int64) (hits int, bytes int64) {
 	defer c.close()
-	hits := 0
-	for _, k := range keys {
+	for i, k := range keys {
+		weight := int64(1)
+		if weights != nil {
+			weight = weights[i]
+		}
 		if c.present(k) {
-			hits++
+			hits, bytes = hits+1, bytes+weight
 		} else {
-			c.set(k, 1)
+			c.set(k, uint64(weight))
 			c.settle()
 		}
 	}
-	return percent(hits, keys)
+	return hits, bytes
 }
 
 func percent(hits int, keys []uint64) float64 { return 100 * float64(hits) / float64(len(keys)) }

@@ -3,7 +3,6 @@ package main
 import (
 	"github.com/cortado-cache/cortado"
 	"github.com/cortado-cache/cortado/backends/lru"
-	"github.com/cortado-cache/cortado/bench"
 )
 
 var weightedTraces = []publicTrace{
@@ -46,7 +45,7 @@ func weightedRatios(dir string) (points []weightedPoint, err error) {
 			for _, policy := range weightedPolicies() {
 				var sum served
 				for range runs {
-					hits, bytes := replayWeighted(policy.build(s), trace)
+					hits, bytes := replayWeighted(policy.build(s), trace.Keys, trace.Weights)
 					sum.Hits += percent(hits, trace.Keys) / runs
 					sum.Bytes += 100 * float64(bytes) / float64(total) / runs
 				}
@@ -56,19 +55,6 @@ func weightedRatios(dir string) (points []weightedPoint, err error) {
 		}
 	}
 	return points, nil
-}
-
-func replayWeighted(c cache[uint64], trace bench.Trace) (hits int, bytes int64) {
-	defer c.close()
-	for i, k := range trace.Keys {
-		if c.present(k) {
-			hits, bytes = hits+1, bytes+trace.Weights[i]
-		} else {
-			c.set(k, uint64(trace.Weights[i]))
-			c.settle()
-		}
-	}
-	return hits, bytes
 }
 
 func weightedMean(points []weightedPoint) weightedPoint {

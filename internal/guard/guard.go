@@ -2,6 +2,7 @@
 package guard
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -76,15 +77,15 @@ const ReportGrace = 10 * time.Millisecond
 // hook runs on its own goroutine, and is waited for no longer than ReportGrace.
 func BriefReporter(hook func(error)) func(error) {
 	report := Reporter(hook)
-	return func(err error) {
-		heard := make(chan struct{})
-		go func() {
-			defer close(heard)
-			report(err)
-		}()
-		select {
-		case <-heard:
-		case <-time.After(ReportGrace):
-		}
-	}
+	return func(err error) { Briefly(context.Background(), ReportGrace, func() { report(err) }) }
+}
+
+// Briefly calls hook on a new goroutine, and waits until it returns, ctx ends or patience has passed.
+func Briefly(ctx context.Context, patience time.Duration, hook func()) {
+	heard, done := context.WithTimeout(ctx, patience)
+	go func() {
+		defer done()
+		hook()
+	}()
+	<-heard.Done()
 }

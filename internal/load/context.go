@@ -121,7 +121,7 @@ func (c *Context[K]) end(err error) {
 	if err != nil && errors.Is(err, context.DeadlineExceeded) {
 		shared, why = timedOut, context.DeadlineExceeded
 	}
-	if c.ended.Load() != nil || !c.ended.CompareAndSwap(nil, shared) {
+	if !c.ended.CompareAndSwap(nil, shared) {
 		c.ended.Load().Reject(why)
 	}
 	c.changed()

@@ -232,7 +232,7 @@ func (p *Policy[K, V]) ofWhole(part float64) float64 { return part / float64(int
 // count of uses. It is safe beside any call.
 func (p *Policy[K, V]) Worth(e *entry.Entry[K, V]) (worth float64, uses uint8) {
 	u, now := wordOf(e).usage(), p.now()
-	return u.rank(now) * p.costs.Load().of(entry.HeadOf(e).Cost(), u, now) / float64(e.Weight()), uint8(u.count())
+	return u.rank(now) * p.valueOf(e, u, now), uint8(u.count())
 }
 
 // Introduce gives a new entry the count of uses that it had in another cache, or 0

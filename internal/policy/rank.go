@@ -24,9 +24,14 @@ type standing struct {
 func (p *Policy[K, V]) standingOf(e *entry.Entry[K, V], u usage, now tick) standing {
 	s := standing{rank: u.rank(now), yield: p.odds.Load().yield(u, now), value: 1}
 	if p.varied {
-		s.value = p.costs.Load().of(entry.HeadOf(e).Cost(), u, now) / float64(e.Weight())
+		s.value = p.valueOf(e, u, now)
 	}
 	return s
+}
+
+// valueOf returns what one hit on e saves, for each unit of its weight. It is safe beside any call.
+func (p *Policy[K, V]) valueOf(e *entry.Entry[K, V], u usage, now tick) float64 {
+	return p.costs.Load().of(entry.HeadOf(e).Cost(), u, now) / float64(e.Weight())
 }
 
 // worth orders entries for eviction, by both estimates.

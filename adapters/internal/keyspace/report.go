@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"sync"
 	"time"
+
+	"github.com/cortado-cache/cortado/internal/guard"
 )
 
 const (
@@ -42,13 +44,10 @@ func (s *Space) report(ctx context.Context, kind string, few int, err error) {
 	if held > 0 {
 		err = fmt.Errorf("%w (and %d more like it in %v)", err, held, since.Round(time.Second))
 	}
-	heard, done := context.WithTimeout(ctx, hookPatience)
-	go func() {
-		defer done()
+	guard.Briefly(ctx, hookPatience, func() {
 		defer s.reports.end(kind)
 		s.opts.OnError(err)
-	}()
-	<-heard.Done()
+	})
 }
 
 // begin reports whether an error is due to be heard, and how many were held since the last.
