@@ -21,8 +21,12 @@ type Entry[K comparable, V any] struct {
 	TTL     time.Duration // from Written until it expires, or [Forever]
 	MaxTTL  time.Duration // how far use can extend TTL, with IdleTTL; otherwise the same
 
+	// Endless means that the value was given [Forever] in place of its cache's TTL,
+	// as by SetFor. Warm then gives it no TTL either.
+	Endless bool
+
 	// Worth orders the entries of one cache: its backend would keep the greater for longer.
-	// Warm ignores it.
+	// A backend of the user's own cannot say, so there the newer is the greater. Warm ignores it.
 	Worth float64
 
 	LoadTime time.Duration // roughly, with KeepSlow; 0 if it is unknown
@@ -47,6 +51,7 @@ func (c *Cache[K, V]) Entries() iter.Seq[Entry[K, V]] {
 			if out.MaxTTL = out.TTL; c.rules.IdleTTL > 0 {
 				out.MaxTTL = timing.Between(h.Written, h.Notes().Limit)
 			}
+			out.Endless = out.MaxTTL == Forever && c.wouldExpire(out.Key, out.Value)
 			if out.Worth, out.Uses = c.entries.Worth(e); !yield(out) {
 				return
 			}
@@ -54,12 +59,20 @@ func (c *Cache[K, V]) Entries() iter.Seq[Entry[K, V]] {
 	}
 }
 
+// wouldExpire reports whether Set would give value a TTL.
+func (c *Cache[K, V]) wouldExpire(key K, value V) bool {
+	if c.rules.TTLFunc != nil {
+		return c.rules.TTLFunc(key, value) != Forever
+	}
+	return c.rules.TTL != Forever
+}
+
 // wallTime returns one moment as the time of day, and on the cache's own timeline.
 func (c *Cache[K, V]) wallTime() (time.Time, int64) { return c.Clock().Now().Round(0), c.clock.Now() }
 
 // Warm stores entries from another cache, with their ages and deadlines, and returns
-// how many it stored. One that has no deadline gets this cache's. Give the most
-// valuable first: Warm evicts nothing, so it skips those that there is no room for.
+// how many it stored. One that has no deadline gets this cache's, unless it is Endless.
+// Give the most valuable first: Warm evicts nothing, so it skips those that there is no room for.
 // It also skips those that have expired, or whose key is stored or loading.
 func (c *Cache[K, V]) Warm(entries []Entry[K, V]) (stored int) {
 	wall, now := c.wallTime()
@@ -83,7 +96,7 @@ func (c *Cache[K, V]) revive(from *Entry[K, V], written, now int64) *entry.Entry
 		return nil
 	}
 	op := Op(max(from.TTL, from.MaxTTL))
-	if op == Op(Forever) {
+	if op == Op(Forever) && !from.Endless {
 		op = Store
 	}
 	e := c.entryFor(from.Key, c.entries.Hash(from.Key), from.Value, op, written)
