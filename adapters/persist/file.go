@@ -21,13 +21,16 @@ const (
 // Save writes c's fresh values to the file at path, as [SaveTo] does. The file gets mode
 // 0600. It writes a new file beside it and renames that into place, so a failure or a
 // kill at any moment leaves a whole file, the old or the new. It is safe beside another
-// Save of the same path.
+// Save of the same path. If path is a symbolic link, its target is written.
+//
+// With [ErrPartial] the new file is in place. After any other error the old one stays.
 func Save[K comparable, V any](path string, c *cortado.Cache[K, V], opts Options[K, V]) error {
 	if err := checkFile(path); err != nil && !errors.Is(err, os.ErrNotExist) {
 		return err
 	}
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
+	path, err := followLinks(path)
+	if err != nil {
+		return fmt.Errorf("persist: %w", err)
 	}
 	dir, prefix := filepath.Dir(path), filepath.Base(path)+tempInfix
 	removeLeftovers(dir, prefix)
@@ -36,8 +39,9 @@ func Save[K comparable, V any](path string, c *cortado.Cache[K, V], opts Options
 		return fmt.Errorf("persist: %w", err)
 	}
 	defer func() { _, _ = f.Close(), os.Remove(f.Name()) }() // both fail if all went well
-	if err := SaveTo(f, c, opts); err != nil {
-		return err
+	partial := SaveTo(f, c, opts)
+	if partial != nil && !errors.Is(partial, ErrPartial) {
+		return partial
 	}
 	if err = cmp.Or(f.Sync(), f.Close()); err == nil {
 		err = os.Rename(f.Name(), path)
@@ -48,7 +52,31 @@ func Save[K comparable, V any](path string, c *cortado.Cache[K, V], opts Options
 	if d, err := os.Open(dir); err == nil { // so that the rename outlasts a power cut, where the system allows
 		_, _ = d.Sync(), d.Close()
 	}
-	return nil
+	return partial
+}
+
+// followLinks returns the file that path leads to. Unlike [filepath.EvalSymlinks], it
+// needs only that file's folder to exist.
+func followLinks(path string) (string, error) {
+	const maxLinks = 255
+	for range maxLinks {
+		dir, name := filepath.Split(path)
+		dir, err := filepath.EvalSymlinks(cmp.Or(dir, "."))
+		if err != nil {
+			return "", err
+		}
+		path = filepath.Join(dir, name)
+		if info, err := os.Lstat(path); err != nil || info.Mode()&os.ModeSymlink == 0 {
+			return path, nil
+		}
+		if path, err = os.Readlink(path); err != nil {
+			return "", err
+		}
+		if !filepath.IsAbs(path) {
+			path = dir + string(filepath.Separator) + path // Join would cancel a ".." against a link
+		}
+	}
+	return "", fmt.Errorf("%s: too many links", path)
 }
 
 func removeLeftovers(dir, prefix string) {
@@ -82,7 +110,7 @@ func checkFile(path string) error {
 
 // Restore reads the file at path into c, as [RestoreFrom] does. It checks the whole file
 // first, so one that is damaged restores nothing. If there is no file, the error matches
-// [io/fs.ErrNotExist].
+// [io/fs.ErrNotExist]. It sets no blocks aside in memory, since it can read them again.
 func Restore[K comparable, V any](path string, c *cortado.Cache[K, V], opts Options[K, V]) (restored int, err error) {
 	if err := checkFile(path); err != nil {
 		return 0, err
@@ -96,7 +124,7 @@ func Restore[K comparable, V any](path string, c *cortado.Cache[K, V], opts Opti
 		_, err = f.Seek(0, io.SeekStart)
 	}
 	if err == nil {
-		restored, err = RestoreFrom(f, c, opts)
+		restored, err = restore(f, f, c, opts)
 	}
 	if err != nil {
 		err = fmt.Errorf("%w (%s)", err, path)

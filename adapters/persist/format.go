@@ -15,8 +15,9 @@ const (
 	magic         = "cortado\x00"
 	formatVersion = 1
 
-	blockSize = 64 << 10      // a block is ended once it has this much
-	maxBlock  = math.MaxInt32 // which only one large record can take it near
+	blockSize = 64 << 10               // a block is ended once it has this much
+	maxBlock  = math.MaxInt32          // which only one large record can take it near
+	maxRecord = maxBlock - 2*blockSize // for a key and its value
 
 	// The kinds of block, in their order.
 	headerBlock = 'H'
@@ -54,9 +55,6 @@ func (w *blockWriter) flush() error {
 		return nil
 	}
 	body := w.block[8:]
-	if len(body) > maxBlock {
-		return fmt.Errorf("an entry takes %d bytes, and the limit is %d", len(body), maxBlock)
-	}
 	binary.LittleEndian.PutUint32(w.block, uint32(len(body)))
 	binary.LittleEndian.PutUint32(w.block[4:], crc32.Checksum(w.block[:4], castagnoli))
 	w.sum = crc32.Update(w.sum, castagnoli, body)

@@ -2,14 +2,14 @@
 // starts warm.
 //
 // Values keep their age and their deadline, and the time that the program was down
-// counts against both. A cache that is smaller than the one saved gets the most
-// valuable of them. docs/persist.md describes the file.
+// counts against both. A cache that is smaller than the one saved gets those that
+// the old backend would have kept longest, or the newest if that was a backend of the
+// user's own. docs/persist.md describes the file.
 package persist
 
 import (
 	"errors"
 	"fmt"
-	"reflect"
 
 	"github.com/benbjohnson/clock"
 
@@ -25,6 +25,10 @@ var (
 	// format of a later release.
 	ErrVersion = errors.New("persist: another version")
 
+	// ErrPartial means that a save or a restore left out some entries, and did the rest.
+	// If the codecs could not carry them, the message names the keys of the first few.
+	ErrPartial = errors.New("persist: some entries were left out")
+
 	errNoCache = errors.New("persist: the cache must not be nil")
 )
 
@@ -39,7 +43,7 @@ type Options[K comparable, V any] struct {
 	SchemaVersion uint32
 
 	// For [SaveEvery] only.
-	OnError func(error) // hears of each periodic save that fails; nil logs it through log/slog
+	OnError func(error) // hears of each periodic save that fails or is partial; nil logs it through log/slog
 	Clock   clock.Clock // nil means the real one
 }
 
@@ -52,27 +56,7 @@ func (o *Options[K, V]) setDefaults() {
 	}
 }
 
-// faithfully returns codec, made to refuse a key that would come back as another.
-// Its value would then answer for that other key.
-func faithfully[K comparable](codec external.Codec[K]) func(K) ([]byte, error) {
-	kind := reflect.TypeFor[K]()
-	if plain := kind.PkgPath() == "" && (kind.Kind() <= reflect.Uintptr || kind.Kind() == reflect.String); plain &&
-		reflect.TypeOf(codec) == reflect.TypeOf(external.JSON[K]()) {
-		return codec.Marshal
-	}
-	return func(key K) ([]byte, error) {
-		data, err := codec.Marshal(key)
-		if err != nil {
-			return nil, err
-		}
-		if back, err := codec.Unmarshal(data); err != nil || back != key {
-			return nil, errors.Join(fmt.Errorf("a %T does not come back the same through KeyCodec", key), err)
-		}
-		return data, nil
-	}
-}
-
-// safely calls fn, and returns a codec's panic as an error.
+// safely calls fn, and returns a panic in the user's code as an error.
 func safely(fn func() error) (err error) {
 	guard.Run(func() { err = fn() }, func(cause error) { err = fmt.Errorf("persist: %w", cause) })
 	return err

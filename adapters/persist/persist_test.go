@@ -111,6 +111,30 @@ func TestRestoredValuesFollowTheNewCachesOtherRules(t *testing.T) {
 	})
 }
 
+func TestValueSetForForeverStaysEndless(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		for name, opts := range map[string]options{
+			"TTL":     {TTL: time.Minute},
+			"TTLFunc": {TTLFunc: func(int, int) time.Duration { return time.Minute }},
+			"IdleTTL": {TTL: time.Minute, IdleTTL: time.Hour},
+		} {
+			c := build(t, b, opts)
+			c.SetFor(1, 1, cortado.Forever)
+			c.Set(2, 2)
+			c.ExpireIn(2, cortado.Forever)
+			for range 2 { // restarts
+				kit.Advance(2 * time.Minute)
+				next := build(t, b, opts)
+				kit.Equal(t, "restored with "+name, restore(t, saved(t, c), next), 2)
+				want, _ := c.Peek(1)
+				got, _ := next.Peek(1)
+				kit.Equal(t, "answer with "+name, got, want)
+				c = next
+			}
+		}
+	})
+}
+
 func TestClockThatWentBackExtendsNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := build(t, "adaptive", options{TTL: time.Minute})
@@ -338,6 +362,14 @@ func BenchmarkMillion(b *testing.B) {
 			}
 		})}), nil)
 		b.ReportMetric(float64(most)/1e6, "MB")
+	})
+	b.Run("restore into half", func(b *testing.B) {
+		for b.Loop() {
+			next := build(b, "adaptive", options{Capacity: entries / 2})
+			n, err := persist.Restore(path, next, plain{})
+			kit.Is(b, errors.Join(err, next.Close()), nil)
+			kit.Equal(b, "restored", n, entries/2)
+		}
 	})
 	b.Run("restore", func(b *testing.B) {
 		for b.Loop() {

@@ -11,10 +11,18 @@ import (
 // ranks is the number of equal bands that the records outside the best are put in by their worth.
 const ranks = 128
 
+// endless is the longest lifetime of a record whose entry is Endless. It is past the
+// largest Duration, so a release that does not know it reads it as no deadline.
+const endless = 1 << 63
+
 // appendRecord appends e, whose key and value have been encoded.
 func appendRecord[K comparable, V any](to []byte, e *cortado.Entry[K, V], rank int, key, value []byte) []byte {
+	maxTTL := lifetime(e.MaxTTL)
+	if e.Endless {
+		maxTTL = endless
+	}
 	for _, n := range [...]uint64{
-		uint64(e.Written.Unix()), uint64(e.Written.Nanosecond()), lifetime(e.TTL), lifetime(e.MaxTTL), uint64(rank), uint64(e.Uses),
+		uint64(e.Written.Unix()), uint64(e.Written.Nanosecond()), lifetime(e.TTL), maxTTL, uint64(rank), uint64(e.Uses),
 		uint64(e.LoadTime.Microseconds()),
 	} {
 		to = binary.AppendUvarint(to, n)
@@ -26,7 +34,8 @@ func appendRecord[K comparable, V any](to []byte, e *cortado.Entry[K, V], rank i
 // readRecord returns the next record, with its key and value still encoded.
 func readRecord[K comparable, V any](f *fields) (e cortado.Entry[K, V], rank int, key, value []byte) {
 	e.Written = time.Unix(int64(f.number()), int64(f.number()))
-	e.TTL, e.MaxTTL = duration(f.number()), duration(f.number())
+	ttl, maxTTL := f.number(), f.number()
+	e.TTL, e.MaxTTL, e.Endless = duration(ttl), duration(maxTTL), maxTTL == endless
 	rank, e.Uses = int(min(f.number(), ranks-1)), uint8(min(f.number(), math.MaxUint8))
 	e.LoadTime = time.Duration(f.number()) * time.Microsecond
 	return e, rank, f.bytes(), f.bytes()

@@ -24,26 +24,30 @@ const (
 // SaveTo writes c's fresh values to w, and blocks until it has. It reads the cache a
 // few entries at a time, so other calls carry on; a key that is written meanwhile
 // may be saved with either value, or left out. A closed cache is [cortado.ErrClosed].
+//
+// An entry that the codecs cannot write, or cannot read back, is left out. If others were
+// saved, what it wrote is whole and the error is [ErrPartial]. After any other error it is not.
 func SaveTo[K comparable, V any](w io.Writer, c *cortado.Cache[K, V], opts Options[K, V]) error {
 	if c == nil {
 		return errNoCache
 	}
 	opts.setDefaults()
-	s := &saving[K, V]{out: blockWriter{to: w}, opts: opts, marshalKey: faithfully(opts.KeyCodec)}
+	s := &saving[K, V]{out: blockWriter{to: w}, schema: opts.SchemaVersion, encoder: newEncoder(opts)}
 	return safely(func() error {
 		if err := s.save(c); err != nil {
 			return fmt.Errorf("persist: saving: %w", err)
 		}
-		return nil
+		return s.omitted.result("saved", s.records)
 	})
 }
 
 // saving is one call of SaveTo.
 type saving[K comparable, V any] struct {
-	out        blockWriter
-	opts       Options[K, V]
-	marshalKey func(K) ([]byte, error)
-	records    uint64
+	out     blockWriter
+	schema  uint32
+	encoder encoder[K, V]
+	records uint64
+	omitted omissions
 }
 
 func (s *saving[K, V]) save(c *cortado.Cache[K, V]) error {
@@ -51,7 +55,10 @@ func (s *saving[K, V]) save(c *cortado.Cache[K, V]) error {
 	if err := cmp.Or(s.out.begin(), s.out.open(headerBlock)); err != nil {
 		return err
 	}
-	s.out.block = binary.AppendUvarint(binary.AppendUvarint(s.out.block, uint64(s.opts.SchemaVersion)), uint64(others))
+	s.out.block = binary.AppendUvarint(binary.AppendUvarint(s.out.block, uint64(s.schema)), uint64(others))
+	if others > 0 {
+		s.out.block = binary.AppendUvarint(s.out.block, uint64(c.Stats().Weight))
+	}
 	for i := range best {
 		if err := s.add(bestBlock, &best[i], 0); err != nil {
 			return err
@@ -65,6 +72,9 @@ func (s *saving[K, V]) save(c *cortado.Cache[K, V]) error {
 	// Close empties a cache, and that must not pass for its contents.
 	if _, err := c.GetAll(context.Background(), nil); err != nil {
 		return err
+	}
+	if s.records == 0 && s.omitted.count > 0 {
+		return nil // with no end, so that this cannot pass for an empty cache
 	}
 	err := s.out.open(endBlock)
 	s.out.block = binary.AppendUvarint(s.out.block, s.records)
@@ -92,13 +102,10 @@ func (s *saving[K, V]) addOthers(c *cortado.Cache[K, V], best []cortado.Entry[K,
 }
 
 func (s *saving[K, V]) add(kind byte, e *cortado.Entry[K, V], rank int) error {
-	key, err := s.marshalKey(e.Key)
+	key, value, err := s.encoder.encode(e.Key, e.Value)
 	if err != nil {
-		return fmt.Errorf("encoding a key: %w", err)
-	}
-	value, err := s.opts.Codec.Marshal(e.Value)
-	if err != nil {
-		return fmt.Errorf("encoding a value: %w", err)
+		s.omitted.add(err, func() string { return fmt.Sprintf("key %.100q", fmt.Sprint(e.Key)) })
+		return nil
 	}
 	err = s.out.open(kind)
 	s.out.block = appendRecord(s.out.block, e, rank, key, value)
