@@ -63,6 +63,11 @@ stress: ## over a million operations on each backend, for each kind of check
 soak: ## five minutes of misbehaving loaders
 	go test -C internal/evidence -v -race -run Soak -soak 5m -seed $(SEED)
 
+.PHONY: compat
+compat: ## nothing is worse than in a release; COMPAT=-quick is the short form
+	@scripts/install-servers
+	CORTADO_REQUIRE_SERVERS=1 go run -C internal/evidence ./compat $(COMPAT)
+
 .PHONY: chaos rollout
 CHAOS ?= 3m
 chaos: ## five processes on each store, through failovers, kills, freezes and a full server
