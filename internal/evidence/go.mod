@@ -5,6 +5,7 @@ go 1.25
 require (
 	github.com/anishathalye/porcupine v1.3.1
 	github.com/cortado-cache/cortado v0.0.0
+	github.com/mattn/go-sqlite3 v1.14.53
 	go.uber.org/goleak v1.3.0
 	pgregory.net/rapid v1.3.0
 )
