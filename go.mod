@@ -25,6 +25,7 @@ require (
 	golang.org/x/term v0.30.0
 	golang.org/x/text v0.23.0
 	gonum.org/v1/plot v0.16.0
+	google.golang.org/protobuf v1.36.1
 )
 
 require (
@@ -49,5 +50,4 @@ require (
 	go.uber.org/atomic v1.11.0 // indirect
 	golang.org/x/image v0.25.0 // indirect
 	golang.org/x/sys v0.31.0 // indirect
-	google.golang.org/protobuf v1.36.1 // indirect
 )
