@@ -33,13 +33,21 @@
 //     sync.Map refers to, and memory that Go did not allocate;
 //   - anything added to a value after it was stored.
 //
-// The cache's own share is that of the default backend. Tags, another backend, or IdleTTL
-// together with a TTL take more for each entry, which matters only if values are small.
+// The cache's own share, about 100 bytes, is that of the default backend. Each entry takes
+// about 100 more with lru or with both TTL and IdleTTL, 130 more with a tag, and 270 more
+// with ristretto. If values are small, add that to the weight in a function of your own.
 //
 // # Cost
 //
 // A value is weighed when it is stored, and never on a hit. The time grows with the number
-// of pointers, strings, slices and map entries in it, and not with their bytes.
+// of pointers, strings, slices and map entries in it, and not with their bytes. These are
+// the ratios that "go test -bench ." gives, on two cores of a 2 GHz Xeon:
+//
+//	a number                       0.2 of a Set
+//	1 MiB of bytes                 0.8 of a Set
+//	a struct with a few pointers   4 Sets
+//	1 to 100 KB of JSON, structs   0.2 to 0.4 of the time to decode it
+//	the same, in map[string]any    1 to 3 times the time to decode it
 package weigh
 
 import "reflect"
