@@ -17,8 +17,8 @@ func unsafeSettings(client goredis.UniversalClient) (names []string) {
 	case *goredis.ClusterClient:
 		options = reflect.ValueOf(client.Options())
 	case *goredis.Client:
-		if reflect.ValueOf(client).Elem().IsZero() {
-			return nil // it has no options to look at
+		if isBlank(client) {
+			return nil
 		}
 		options = reflect.ValueOf(client.Options())
 	default:
@@ -33,6 +33,10 @@ func unsafeSettings(client goredis.UniversalClient) (names []string) {
 	return names
 }
 
+// isBlank reports whether client is the zero value, which has no options to look at.
+func isBlank(client *goredis.Client) bool { return reflect.ValueOf(client).Elem().IsZero() }
+
+// answered notes that a call has succeeded.
 func (s *Store) answered() {
 	if !s.mapped.Load() {
 		s.mapped.Store(true)
@@ -43,9 +47,9 @@ func (s *Store) answered() {
 func (s *Store) ServerOf(key string) string {
 	var node *goredis.Client
 	if ring, ok := s.client.(*goredis.Ring); ok {
-		node, _ = ring.GetShardClientForKey(key)
+		node, _ = ring.GetShardClientForKey(s.prefix + key)
 	} else if s.cluster != nil && s.mapped.Load() { // before that, the client would ask the Cluster
-		node, _ = s.cluster.MasterForKey(context.Background(), key)
+		node, _ = s.cluster.MasterForKey(context.Background(), s.prefix+key)
 	}
 	if node == nil {
 		return ""

@@ -3,6 +3,7 @@ package redis
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"os"
 	"sync/atomic"
@@ -20,30 +21,44 @@ const slowReply = 3 * time.Second
 
 // Publish implements [store.Broadcaster]. It blocks for one round trip.
 func (s *Store) Publish(ctx context.Context, channel, message string) error {
-	client, failed := s.messenger(ctx, channel)
-	err := client.Publish(ctx, channel, message).Err()
-	if err != nil {
-		failed()
+	s.pings.stir()
+	channel = s.prefix + channel
+	client, detour := s.messenger(ctx, channel)
+	if _, err := s.publish(ctx, client, channel, message); err != nil {
+		detour()
+		return s.failed("publish", err)
 	}
-	return s.outcome("publish", err)
+	s.answered()
+	return nil
+}
+
+// publish sends message through client, and returns how many subscribers the server has for it.
+func (s *Store) publish(ctx context.Context, client goredis.UniversalClient, channel, message string) (subscribers int64, _ error) {
+	if s.primary == nil {
+		return client.Publish(ctx, channel, message).Result()
+	}
+	var cmd *goredis.IntCmd
+	err := s.primary.pipeline(ctx, client, channel, func(pipe goredis.Pipeliner) { cmd = pipe.Publish(ctx, channel, message) })
+	return cmd.Val(), err
 }
 
 // Subscribe implements [store.Broadcaster], on a connection of its own. It blocks
-// until ctx ends, or that connection stops hearing what the client publishes.
+// until ctx ends, or that connection is no longer where the client publishes.
 func (s *Store) Subscribe(ctx context.Context, channel string, ready func(), receive func(string)) error {
+	channel = s.prefix + channel
 	sub := &subscription{
-		store: s, channel: channel, echo: channel + ":" + rand.Text(),
+		store: s, channel: channel, echo: channel + ":" + rand.Text(), receive: receive,
 		confirmed: make(chan struct{}, 1), heard: make(chan struct{}, 1), broke: make(chan error, 1),
 	}
 	life, end := context.WithCancel(ctx)
 	defer end()
-	sub.background(func() error { return sub.listen(life, ready, receive) })
-	err := sub.watch(life)
+	sub.background(func() error { return sub.listen(life) })
+	err := sub.watch(life, ready)
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
 	s.detour.Add(1)
-	return s.outcome("subscribe", err)
+	return s.failed("subscribe", err)
 }
 
 // A subscription proves itself by echo: it also listens on a channel of its own, and
@@ -52,12 +67,15 @@ func (s *Store) Subscribe(ctx context.Context, channel string, ready func(), rec
 type subscription struct {
 	store         *Store
 	channel, echo string
+	receive       func(string)
 
 	confirmed chan struct{} // the server has accepted both channels
 	heard     chan struct{} // an echo has arrived
 	broke     chan error    // holds the first failure
 	busy      atomic.Bool   // the listener is in a callback, so it can hear nothing
 }
+
+var errElsewhere = errors.New("the client publishes to another server, as after a failover")
 
 // background runs fn on a goroutine that nobody waits for, because the client
 // ignores its context while it talks to a frozen server.
@@ -71,72 +89,129 @@ func (s *subscription) background(fn func() error) {
 }
 
 // listen reads the connection itself, since the client's Channel drops messages when it is full.
-func (s *subscription) listen(ctx context.Context, ready func(), receive func(string)) error {
+func (s *subscription) listen(ctx context.Context) error {
 	client, _ := s.store.messenger(ctx, s.channel)
 	conn := client.Subscribe(ctx, s.channel)
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	defer rescueMessages(client, conn, s.deliver)()
 	if err := conn.Subscribe(ctx, s.echo); err != nil {
 		return err
 	}
-	for gap := false; ; {
+	for {
 		reply, err := conn.Receive(ctx)
 		if err != nil || ctx.Err() != nil {
 			return err
 		}
-		s.busy.Store(true)
 		switch reply := reply.(type) {
 		case *goredis.Subscription: // also after the client has reconnected by itself
-			if gap = true; reply.Count == 2 {
+			if reply.Count == 2 {
 				offer(s.confirmed, struct{}{})
 			}
 		case *goredis.Message:
-			if reply.Channel != s.echo {
-				receive(reply.Payload)
-				break
-			}
-			if offer(s.heard, struct{}{}); gap {
-				gap = false
-				ready()
-			}
+			s.deliver(reply)
 		}
-		s.busy.Store(false)
 	}
 }
 
-// watch publishes echoes until one is not heard, or something else fails.
-func (s *subscription) watch(ctx context.Context) error {
-	every := s.store.pingEvery
-	if err := s.await(ctx, s.confirmed, max(every, slowReply), "the server does not answer"); err != nil {
+func (s *subscription) deliver(message *goredis.Message) {
+	if message.Channel == s.echo {
+		offer(s.heard, struct{}{})
+		return
+	}
+	s.busy.Store(true)
+	defer s.busy.Store(false)
+	s.receive(message.Payload)
+}
+
+// watch tests the subscription until something fails. It calls ready after the first
+// test, and after the test that follows each gap.
+func (s *subscription) watch(ctx context.Context, ready func()) error {
+	if err := s.await(ctx, s.confirmed, max(s.store.pings.busy, slowReply), "the server does not answer"); err != nil {
 		return err
 	}
-	for {
-		sent, patience := make(chan struct{}), every
-		s.background(func() error {
-			client, _ := s.store.messenger(ctx, s.channel)
-			listeners, err := client.Publish(ctx, s.echo, "").Result()
-			if err != nil {
-				return err
-			}
-			if listeners == 0 && s.store.oneNode { // only a proxy could still deliver it
-				patience /= 4
-			}
-			close(sent)
-			return nil
-		})
-		if err := s.await(ctx, sent, max(every, slowReply), "the server does not answer"); err != nil {
-			return err
-		}
-		if err := s.await(ctx, s.heard, patience, "what the client publishes does not arrive, as after a failover"); err != nil {
+	var replicasMet uint64 // when ready was last called
+	for gap := true; ; {
+		if err := s.ping(ctx); err != nil {
 			return err
 		}
 		s.store.answered()
-		select {
-		case <-time.After(every):
-		case err := <-s.broke:
+		if gap {
+			replicasMet = s.store.primary.replicasMet()
+			ready()
+		}
+		var err error
+		gap, err = s.rest(ctx, replicasMet)
+		if err != nil {
 			return err
+		}
+	}
+}
+
+// ping publishes an echo, and waits to hear it.
+func (s *subscription) ping(ctx context.Context) error {
+	select {
+	case <-s.heard: // the client sent the last one twice
+	default:
+	}
+	var subscribers int64
+	sent := make(chan struct{})
+	s.background(func() (err error) {
+		client, _ := s.store.messenger(ctx, s.channel)
+		subscribers, err = s.store.publish(ctx, client, s.echo, "")
+		if err == nil {
+			close(sent)
+		}
+		return err
+	})
+	patience := s.store.pings.busy
+	if err := s.await(ctx, sent, max(patience, slowReply), "the server does not answer"); err != nil {
+		return err
+	}
+	if s.elsewhere(subscribers) {
+		return errElsewhere
+	}
+	if subscribers == 0 && s.store.oneNode { // only a proxy could still deliver it
+		patience /= 4
+	}
+	return s.await(ctx, s.heard, patience, "what the client publishes does not arrive, as after a failover")
+}
+
+// elsewhere reports whether an echo's count of subscribers shows that the subscription is
+// not on the primary. Hearing the echo would prove nothing, since a primary passes messages
+// on to its replicas. Some proxies count nobody, so 0 is believed only after another count.
+func (s *subscription) elsewhere(subscribers int64) bool {
+	primary := s.store.primary
+	if primary == nil || !s.store.oneNode {
+		return false
+	}
+	if subscribers > 0 {
+		primary.counted.Store(true)
+	}
+	return subscribers == 0 && primary.counted.Load()
+}
+
+// rest waits until the next test is due, or there has been a gap in which a message may
+// have been lost. That is so if the client has subscribed again by itself. It is also so if
+// one more connection has been found on a replica: while that server still took itself
+// for the primary, what was read and written there was apart from the rest of the fleet.
+func (s *subscription) rest(ctx context.Context, replicasMet uint64) (gap bool, _ error) {
+	pings, began := &s.store.pings, time.Now()
+	for {
+		select {
+		case <-time.After(pings.busy):
+		case <-s.confirmed:
+			return true, nil
+		case err := <-s.broke:
+			return false, err
 		case <-ctx.Done():
-			return ctx.Err()
+			return false, ctx.Err()
+		}
+		if s.store.primary.replicasMet() != replicasMet {
+			return true, nil
+		}
+		if time.Since(began) >= pings.pauseAfter(began) {
+			return false, nil
 		}
 	}
 }

@@ -40,6 +40,17 @@ func TestConformance(t *testing.T) {
 			t.Cleanup(func() { _ = client.Close() })
 			return testserver.Must(redis.New(client, redis.Options{}))
 		},
+		"cluster with a prefix": func(t *testing.T) store.Store {
+			client := goredis.NewClusterClient(&goredis.ClusterOptions{Addrs: testserver.RedisCluster.Addrs(t)})
+			t.Cleanup(func() { _ = client.Close() })
+			return testserver.Must(redis.New(client, redis.Options{Prefix: "team:"}))
+		},
+		"twemproxy": func(t *testing.T) store.Store {
+			proxy := testserver.Twemproxy(t, testserver.Redis(t), testserver.Redis(t))
+			client := connect(t, goredis.Options{Addr: proxy.Addr, Protocol: 2, DisableIdentity: true})
+			client.AddHook(redis.SkipHello())
+			return struct{ store.Store }{testserver.Must(redis.New(client, redis.Options{}))} // it carries no messages
+		},
 		"resp2 with context timeouts": func(t *testing.T) store.Store {
 			client := connect(t, goredis.Options{Addr: testserver.OneRedis.Addrs(t)[0], Protocol: 2, ContextTimeoutEnabled: true})
 			return testserver.Must(redis.New(client, redis.Options{}))
@@ -99,6 +110,7 @@ func subscribe(ctx context.Context, t *testing.T, s *redis.Store) <-chan error {
 }
 
 func TestSubscriptionNoticesASilentServer(t *testing.T) {
+	testserver.Slow(t)
 	t.Parallel()
 	const pingEvery = time.Second
 	server := testserver.Redis(t)
@@ -189,7 +201,11 @@ func TestBadArguments(t *testing.T) {
 	_, noClient := redis.New(nil, redis.Options{})
 	_, nilClient := redis.New((*goredis.Client)(nil), redis.Options{})
 	_, negative := redis.New(new(goredis.Client), redis.Options{PingEvery: -1})
-	for err, want := range map[error]string{noClient: "redis: client", nilClient: "redis: client", negative: "redis: PingEvery"} {
+	_, idle := redis.New(new(goredis.Client), redis.Options{IdlePingEvery: time.Millisecond})
+	_, prefix := redis.New(new(goredis.Client), redis.Options{Prefix: "{team}"})
+	for err, want := range map[error]string{
+		noClient: "redis: client", nilClient: "redis: client", negative: "redis: PingEvery", idle: "redis: IdlePingEvery", prefix: "redis: Prefix",
+	} {
 		if err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}

@@ -1,9 +1,9 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"strings"
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
@@ -37,42 +37,48 @@ if not fits then return -1 end
 // if a node is full.
 func (s *Store) Set(ctx context.Context, writes []store.Write) ([]bool, error) {
 	cmds := make([]*goredis.Cmd, len(writes))
-	pipe := s.client.Pipeline()
-	for i, w := range writes {
-		if w.If == store.Always {
-			cmds[i] = pipe.Do(ctx, "set", w.Key, w.Value, "px", millis(w.TTL))
-		} else {
-			cmds[i] = eval(ctx, pipe, allowed+set, w)
-		}
-	}
-	_, failed := pipe.Exec(ctx)
-	if failed != nil {
-		for i, cmd := range cmds {
-			if err := cmd.Err(); err != nil && strings.Contains(err.Error(), "OOM command not allowed") {
-				cmds[i] = eval(ctx, pipe, allowed+makeRoom+set, writes[i])
+	firstKey := s.prefix + writes[0].Key
+	err := s.primary.pipeline(ctx, s.client, firstKey, func(pipe goredis.Pipeliner) {
+		for i, w := range writes {
+			if w.If == store.Always {
+				cmds[i] = pipe.Do(ctx, "set", s.prefix+w.Key, w.Value, "px", millis(w.TTL))
+			} else {
+				cmds[i] = s.eval(ctx, pipe, allowed+set, w)
 			}
 		}
-		if pipe.Len() > 0 {
-			_, failed = pipe.Exec(ctx)
+	})
+	var lackRoom []int // indexes of writes
+	for i, cmd := range cmds {
+		if isFull(cmd.Err()) {
+			lackRoom = append(lackRoom, i)
 		}
+	}
+	if len(lackRoom) > 0 {
+		err = s.primary.pipeline(ctx, s.client, firstKey, func(pipe goredis.Pipeliner) {
+			for _, i := range lackRoom {
+				cmds[i] = s.eval(ctx, pipe, allowed+makeRoom+set, writes[i])
+			}
+		})
 	}
 
 	applied, full := make([]bool, len(writes)), false
 	for i, cmd := range cmds {
-		if failed == nil {
-			failed = cmd.Err()
-		}
+		err = cmp.Or(err, cmd.Err())
 		applied[i] = cmd.Err() == nil && (cmd.Val() == "OK" || cmd.Val() == int64(1))
 		full = full || cmd.Val() == int64(-1)
 	}
-	if failed == nil && full {
-		failed = fmt.Errorf("%w: the server is at maxmemory, and has nothing that its policy lets it evict", store.ErrFull)
+	if err == nil && full {
+		err = fmt.Errorf("%w: the server is at maxmemory, and has nothing that its policy lets it evict", store.ErrFull)
 	}
-	return applied, s.outcome("set", failed)
+	if err != nil {
+		return applied, s.failed("set", err)
+	}
+	s.answered()
+	return applied, nil
 }
 
-func eval(ctx context.Context, pipe goredis.Pipeliner, script string, w store.Write) *goredis.Cmd {
-	return pipe.Eval(ctx, script, []string{w.Key}, w.Value, millis(w.TTL), int(w.If), string(w.Prefix))
+func (s *Store) eval(ctx context.Context, pipe goredis.Pipeliner, script string, w store.Write) *goredis.Cmd {
+	return pipe.Eval(ctx, script, []string{s.prefix + w.Key}, w.Value, millis(w.TTL), int(w.If), string(w.Prefix))
 }
 
 func millis(ttl time.Duration) int64 { return int64((ttl-1)/time.Millisecond) + 1 }

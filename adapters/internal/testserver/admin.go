@@ -2,6 +2,7 @@ package testserver
 
 import (
 	"context"
+	"net"
 	"strconv"
 	"strings"
 	"testing"
@@ -24,6 +25,20 @@ func (s *Server) Do(t testing.TB, args ...any) any {
 
 // Role returns "master" or "slave", as a Redis server puts it.
 func (s *Server) Role(t testing.TB) string { return s.Do(t, "role").([]any)[0].(string) }
+
+// follow makes a Redis server a replica of the one at addr.
+func (s *Server) follow(t testing.TB, addr string) {
+	t.Helper()
+	host, port, _ := net.SplitHostPort(addr)
+	s.Do(t, "replicaof", host, port)
+}
+
+// has reports whether a Redis server has key. One that is loading its data has none.
+func (s *Server) has(key string) bool {
+	client := goredis.NewClient(&goredis.Options{Addr: s.Addr, Protocol: 2})
+	defer client.Close()
+	return client.Exists(context.Background(), key).Val() == 1
+}
 
 // Fill makes a Redis server refuse writes for lack of memory, until empty is called.
 func (s *Server) Fill(t testing.TB) (empty func()) {

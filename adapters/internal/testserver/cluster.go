@@ -17,6 +17,7 @@ import (
 // Cluster starts a Redis Cluster of three nodes that is stopped when the test ends.
 func Cluster(t testing.TB) []*Server {
 	t.Helper()
+	Slow(t)
 	need(t, "redis-server")
 	nodes, err := startCluster()
 	for _, node := range nodes {

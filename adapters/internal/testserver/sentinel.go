@@ -27,9 +27,10 @@ type Group struct {
 // silent for downAfter is replaced.
 func Sentinel(t testing.TB, downAfter time.Duration) *Group {
 	t.Helper()
+	Slow(t)
 	g := &Group{servers: [2]*Server{Redis(t), Redis(t)}}
 	host, port, _ := net.SplitHostPort(g.servers[0].Addr)
-	g.servers[1].Do(t, "replicaof", host, port)
+	g.servers[1].follow(t, g.servers[0].Addr)
 	Eventually(t, "the replica is in step", func() bool { return inStep(t, g.servers[0]) })
 
 	config := filepath.Join(t.TempDir(), "sentinel.conf")
@@ -64,8 +65,7 @@ func (g *Group) Roles() (primary, replica *Server) {
 func (g *Group) Rejoin(t testing.TB) {
 	t.Helper()
 	primary, replica := g.Roles()
-	host, port, _ := net.SplitHostPort(primary.Addr)
-	replica.Do(t, "replicaof", host, port)
+	replica.follow(t, primary.Addr)
 	Eventually(t, "the replica is in step", func() bool { return inStep(t, primary) })
 	Eventually(t, "the Sentinel knows that", func() bool {
 		replicas := Must(g.client.Replicas(context.Background(), MasterName).Result())

@@ -1,11 +1,10 @@
-// Package testserver starts redis-server and memcached on loopback, for tests.
+// Package testserver starts redis-server, memcached and twemproxy on loopback, for tests.
 //
 // A test that needs a server that is not installed is skipped, or fails if
 // CORTADO_REQUIRE_SERVERS is set.
 package testserver
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -13,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"testing"
 	"time"
@@ -64,7 +64,7 @@ func own(t testing.TB, program string, args func(port string) []string) *Server 
 
 func need(t testing.TB, program string) {
 	t.Helper()
-	if _, err := exec.LookPath(program); err == nil {
+	if installed(program) {
 		return
 	}
 	if os.Getenv("CORTADO_REQUIRE_SERVERS") != "" {
@@ -101,6 +101,9 @@ func freePort() (port string) {
 	return port
 }
 
+// listening matches what Redis, Sentinel and twemproxy log once they have started.
+var listening = regexp.MustCompile(`Ready to accept connections|Sentinel ID|started on pid`)
+
 // run starts the process and waits for its own word that it is listening.
 // Dialling the port could reach some other process.
 func (s *Server) run() error {
@@ -124,7 +127,7 @@ func (s *Server) run() error {
 			return false, errors.New("it exited")
 		}
 		_, noPid := os.Stat(pidPath)
-		return noPid == nil || bytes.Contains(output, []byte("Ready to accept connections")) || bytes.Contains(output, []byte("Sentinel ID")), nil
+		return noPid == nil || listening.Match(output), nil
 	})
 	if err != nil {
 		return fmt.Errorf("testserver: start %s: %w\n%s", s.args[0], err, output)

@@ -90,6 +90,9 @@ func (s Setup) Addrs(t testing.TB) []string {
 func (s Setup) Servers(t testing.TB) []*Server {
 	t.Helper()
 	need(t, s.program)
+	if s.Name == RedisCluster.Name {
+		Slow(t) // the nodes take seconds to agree
+	}
 	servers, err := s.servers()
 	if err != nil {
 		t.Fatal(err)
@@ -138,6 +141,14 @@ func EachStore(t *testing.T, test func(*testing.T, store.Store)) {
 	t.Run("memory", func(t *testing.T) { test(t, Memory(t)) })
 	for _, setup := range []Setup{OneRedis, RedisCluster, OneMemcached, ThreeMemcached} {
 		t.Run(setup.Name, func(t *testing.T) { test(t, setup.Store(t)) })
+	}
+}
+
+// Slow skips the test under -short. It is for one that takes over a second.
+func Slow(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it is slow")
 	}
 }
 
