@@ -101,10 +101,19 @@ func (d *direct[V]) getOrLoad(ctx context.Context, keys []string, load loader[V]
 
 func (d *direct[V]) put(ctx context.Context, key string, payload []byte, policy Policy) (bool, error) {
 	if policy == Always {
-		_, err := d.cache.space.Put(ctx, d.ns, keyspace.Item{Key: key, Payload: payload, TTL: d.cache.opts.TTL})
+		err := d.putMany(ctx, []string{key}, [][]byte{payload})
 		return err == nil, err
 	}
 	return d.swapIf(ctx, key, memo{true, payload}, func(_ *keyspace.Slot, found bool) bool { return policy.allows(found) })
+}
+
+func (d *direct[V]) putMany(ctx context.Context, keys []string, payloads [][]byte) error {
+	items := make([]keyspace.Item, len(keys))
+	for i, key := range keys {
+		items[i] = keyspace.Item{Key: key, Payload: payloads[i], TTL: d.cache.opts.TTL}
+	}
+	_, err := d.cache.space.Put(ctx, d.ns, items...)
+	return err
 }
 
 // swapIf gives key the state next, atomically with a test of what it holds.

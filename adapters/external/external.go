@@ -89,6 +89,8 @@ type access[V any] interface {
 	// getOrLoad takes distinct keys, and calls load at most once.
 	getOrLoad(ctx context.Context, keys []string, load loader[V]) ([]result[V], error)
 	put(ctx context.Context, key string, payload []byte, policy Policy) (bool, error)
+	// putMany takes distinct keys, and a payload for each.
+	putMany(ctx context.Context, keys []string, payloads [][]byte) error
 	// remove takes distinct keys.
 	remove(ctx context.Context, keys []string) error
 	removeAll(ctx context.Context) error

@@ -3,6 +3,8 @@ package external_test
 import (
 	"context"
 	"errors"
+	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -271,5 +273,26 @@ func TestRemoveThenLoadDoesNotBringTheOldValueBack(t *testing.T) {
 		f.loads("k", "overtaken", "overtaken", func() { check(f, f.other.Remove(f.ctx, "k")) })
 		f.commit()
 		f.stored("k", miss)
+	})
+}
+
+func TestPutManySharesItsRoundTrips(t *testing.T) {
+	inEachMode(t, func(f *fixture) {
+		f.otherPut("k0", "old")
+		f.sees("k0", "old")
+		values := map[string]string{}
+		for i := range 1000 {
+			values[fmt.Sprint("k", i)] = fmt.Sprint("v", i)
+		}
+		before := f.spy.Gets.Load() + f.spy.Sets.Load()
+		check(f, f.cache.PutMany(f.ctx, values))
+		f.sees("k0", "v0")
+		f.commit()
+		if calls := f.spy.Gets.Load() + f.spy.Sets.Load() - before; calls > 6 {
+			f.Errorf("got %d calls of the store, want five and one for the read", calls)
+		}
+		if got := must(f.other.GetAll(f.Context(), slices.Collect(maps.Keys(values)))); !maps.Equal(got, values) {
+			f.Errorf("got %d values, want the %d that were put", len(got), len(values))
+		}
 	})
 }

@@ -91,6 +91,17 @@ func (s *stable[V]) put(ctx context.Context, key string, payload []byte, policy 
 	return stored, err
 }
 
+func (s *stable[V]) putMany(ctx context.Context, keys []string, payloads [][]byte) error {
+	if err := s.room(keys); err != nil {
+		return err
+	}
+	err := s.direct.putMany(ctx, keys, payloads)
+	for i := range keys {
+		s.wrote(keys[i:i+1], memo{true, payloads[i]}, err == nil)
+	}
+	return err
+}
+
 func (s *stable[V]) remove(ctx context.Context, keys []string) error {
 	if err := s.room(keys); err != nil {
 		return err

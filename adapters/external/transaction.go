@@ -175,6 +175,14 @@ func (t *transaction[V]) put(ctx context.Context, key string, payload []byte, po
 	return stored, err
 }
 
+func (t *transaction[V]) putMany(_ context.Context, keys []string, payloads [][]byte) error {
+	return t.with(keys, func() {
+		for i, key := range keys {
+			t.write(key, memo{true, payloads[i]}, replace)
+		}
+	})
+}
+
 func (t *transaction[V]) remove(_ context.Context, keys []string) error {
 	return t.with(keys, func() {
 		for _, key := range keys {

@@ -35,6 +35,26 @@ func (c *Cache[V]) Put(ctx context.Context, key string, value V, policy Policy) 
 	return a.put(ctx, ns.Key(key), payload, policy)
 }
 
+// PutMany is Put with the policy Always for many keys, which share round trips: on Redis,
+// 1,000 take five. If a value cannot be encoded, it stores none. Otherwise it is not
+// atomic: if some keys fail it goes on, and returns the first error.
+func (c *Cache[V]) PutMany(ctx context.Context, values map[string]V) error {
+	a, ns, err := c.access(ctx)
+	if err != nil {
+		return err
+	}
+	keys, payloads := make([]string, 0, len(values)), make([][]byte, 0, len(values))
+	for key, value := range values {
+		payload, err := c.coder.Encode(value)
+		if err != nil {
+			return err
+		}
+		keys = append(keys, ns.Key(key))
+		payloads = append(payloads, payload)
+	}
+	return a.putMany(ctx, keys, payloads)
+}
+
 // Remove removes the values of keys. A supplier that is already running for one
 // of them will not store its value, if it ends within a minute and within the TTL.
 func (c *Cache[V]) Remove(ctx context.Context, keys ...string) error {

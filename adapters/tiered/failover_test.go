@@ -5,13 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
+	"sync"
 	"testing"
 	"time"
 
+	"github.com/benbjohnson/clock"
 	goredis "github.com/redis/go-redis/v9"
 
-	"github.com/cortado-cache/cortado/adapters/external"
 	"github.com/cortado-cache/cortado/adapters/external/redis"
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
@@ -131,6 +131,7 @@ func (tr *trio) split(prefix string) (lost, safe []string) {
 }
 
 func TestLosingOneServerOfThree(t *testing.T) {
+	testserver.Slow(t)
 	t.Parallel()
 	onEachTrio(t, func(tr *trio) {
 		ctx := tr.Context()
@@ -206,98 +207,91 @@ func TestMemcachedIsBackAsSoonAsItRestarts(t *testing.T) {
 	f.reported(nil)
 }
 
-// allow makes a user with the ACL rules that docs/operating.md gives, and then extra.
-func allow(t *testing.T, server *testserver.Server, extra ...any) {
-	server.Do(t, append([]any{"acl", "setuser", "cache", "on", ">secret", "~cortado:*", "&cortado:*",
-		"+mget", "+set", "+del", "+eval", "+publish", "+subscribe", "+ping"}, extra...)...)
-}
-
-// user returns a store that logs in as that user.
-func user(t *testing.T, server *testserver.Server, extra ...any) store.Store {
-	allow(t, server, extra...)
-	return onRedis(t, &goredis.UniversalOptions{Addrs: []string{server.Addr}, Username: "cache", Password: "secret"})
-}
-
-func TestUserWithNoChannels(t *testing.T) {
-	t.Parallel()
-	server := testserver.Redis(t)
-	f := newFleet(t, user(t, server, "resetchannels"))
-	f.opts.StoreTimeout, f.opts.RetryEvery = 20*time.Second, 10*time.Millisecond
-	writer, reader := f.process(), f.process()
-	if err := f.errs.Take(); err == nil || !strings.Contains(err.Error(), "&cortado:*") {
-		t.Errorf("OnError received %v", err)
-	}
-	f.getsAll(reader, "k@1", "other@1")
-	f.change()
-	if err := writer.Invalidate(t.Context(), "k"); err == nil || !strings.Contains(err.Error(), "&cortado:*") {
-		t.Errorf("Invalidate gave %v", err)
-	}
-	f.gets(writer, "k", "k@2")
-	writes := server.Calls(t, "set")
-	f.comesToGet(reader, "k", "k@2")
-	f.gets(reader, "other", "other@1")
-	if stats := writer.StoreStats(); server.Calls(t, "set") != writes || stats.OwedWrites != 0 || stats.OwedMessages != 1 || stats.Subscribed {
-		t.Errorf("%d more writes, and %+v", server.Calls(t, "set")-writes, stats)
-	}
-
-	allow(t, server)
-	testserver.Eventually(t, "the message is sent", func() bool {
-		stats := writer.StoreStats()
-		return stats.OwedMessages == 0 && stats.Subscribed
-	})
-}
-
-func TestFullRedis(t *testing.T) {
-	server := testserver.Redis(t)
-	f := newFleet(t, user(t, server))
-	f.opts.StoreTimeout = 20 * time.Second
-	f.eachWrite(func(f *fleet, write func(*cache, string) error) {
-		writer, reader := f.subscribed(f.opts.Store), f.subscribed(f.opts.Store)
-		f.getsAll(reader, "k@1", "other@1")
-		testserver.Eventually(t, "the tag has a mark", func() bool {
-			return server.Do(t, "exists", f.keys().Tag(keyspace.HashTag("k"))) == int64(1)
+// busy returns a store on addr whose client has many idle connections, in each of its pools.
+func busy(t *testing.T, addr string) store.Store {
+	const connections = 12
+	client := goredis.NewUniversalClient(&goredis.UniversalOptions{Addrs: []string{addr}, PoolSize: connections})
+	t.Cleanup(func() { _ = client.Close() })
+	var calls sync.WaitGroup
+	for range connections {
+		calls.Go(func() { client.Do(t.Context(), "blpop", "none", 0.1) })
+		calls.Go(func() {
+			_, _ = client.Pipelined(t.Context(), func(pipe goredis.Pipeliner) error { return pipe.Do(t.Context(), "blpop", "none", 0.1).Err() })
 		})
-		defer server.Fill(t)()
+	}
+	calls.Wait()
+	return must(redis.New(client, redis.Options{}))
+}
 
-		f.opts.TTL *= 10 // so that the head is due renewal
-		f.gets(f.process(), "other", "other@1")
-		f.loaded("other", 1)
+// The old primary keeps its connections open, and follows the new one closely or not at all.
+func TestInvalidationsSurviveAFailoverBehindOneAddress(t *testing.T) {
+	testserver.Slow(t)
+	t.Parallel()
+	for _, lags := range []bool{false, true} {
+		t.Run(fmt.Sprint("lags=", lags), func(t *testing.T) {
+			t.Parallel()
+			endpoint := testserver.OneAddress(t)
+			f := newFleet(t, nil)
+			f.opts.StoreTimeout = 20 * time.Second
+			writer, reader := f.subscribed(busy(t, endpoint.Addr)), f.subscribed(busy(t, endpoint.Addr))
+			keys := numbered("k", 40)
+			must(reader.GetAll(t.Context(), append(keys, "lost")))
+			endpoint.AwaitReplica(t)
 
-		f.change()
-		check(t, write(writer, "k"))
-		f.comesToGet(reader, "k", "k@2")
-		f.gets(f.process(), "k", "k@2")
+			endpoint.Lag(t)
+			f.change()
+			check(t, writer.Invalidate(t.Context(), "lost"))
+			endpoint.Failover(t)
+			if !lags {
+				endpoint.Rejoin(t)
+			}
+			newcomer := f.subscribed(busy(t, endpoint.Addr))
+			must(newcomer.GetAll(t.Context(), keys))
+			for _, key := range keys {
+				check(t, writer.Invalidate(t.Context(), key))
+			}
+			for _, c := range []*cache{newcomer, reader, writer} {
+				for _, key := range append(keys, "lost") {
+					f.comesToGet(c, key, key+"@2")
+				}
+			}
+			testserver.Eventually(t, "every subscription has moved", func() bool {
+				return endpoint.Primary.Do(t, "pubsub", "numsub", f.keys().Channel()).([]any)[1] == int64(3)
+			})
+		})
+	}
+}
 
-		_ = f.errs.Take()
-		check(t, writer.Invalidate(t.Context(), "never stored"))
-		for _, key := range numbered("new", 10) {
-			f.gets(reader, key, key+"@2")
-		}
-		f.reported(store.ErrFull)
-		large := strings.Repeat("x", 2000)
-		if err := writer.Set(t.Context(), "other", large); !errors.Is(err, store.ErrFull) || errors.Is(err, external.ErrTimeout) {
-			t.Errorf("Set gave %v", err)
-		}
-		f.comesToGet(reader, "other", "other@2")
-		if stats := fmt.Sprint(reader.StoreStats().OpenBreakers, writer.StoreStats().OwedWrites); stats != "0 0" {
-			t.Errorf("open breakers and owed writes: %s", stats)
-		}
+// resubscribe breaks c's subscription, and waits until it has another.
+func (f *fleet) resubscribe(server *testserver.Server, c *cache) {
+	f.Helper()
+	subscribes := server.Calls(f, "subscribe")
+	server.Do(f, "client", "kill", "type", "pubsub")
+	testserver.Eventually(f, "it has subscribed again", func() bool {
+		return server.Calls(f, "subscribe") >= subscribes+2 && c.StoreStats().Subscribed
 	})
 }
 
-func TestDocumentedACLIsEnoughOnACluster(t *testing.T) {
-	nodes := testserver.RedisCluster.Servers(t)
-	for _, node := range nodes {
-		allow(t, node, "+cluster|shards", "+cluster|slots", "+command", "+asking")
+func TestReplayEndsThirtySecondsAfterTheWrite(t *testing.T) {
+	server, clk := testserver.Redis(t), clock.NewMock()
+	f := newFleet(t, nil)
+	f.opts.Clock, f.opts.StoreTimeout = clk, 20*time.Second
+	c := f.subscribed(testserver.OneRedis.Connect(t, server.Addr))
+	check(t, c.InvalidateAll(t.Context()))
+	f.gets(c, "k", "k@1")
+
+	f.change()
+	clk.Add(20 * time.Second)
+	f.resubscribe(server, c)
+	f.comesToGet(c, "k", "k@2")
+	testserver.Eventually(t, "the replay has ended", func() bool { return c.StoreStats().OwedWrites == 0 })
+	f.gets(c, "kept", "kept@2")
+
+	f.change()
+	for range 3 {
+		clk.Add(20 * time.Second)
+		f.resubscribe(server, c)
+		time.Sleep(50 * time.Millisecond) // in which a replay would be made
+		f.gets(c, "kept", "kept@2")
 	}
-	f := newFleet(t, onRedis(t, &goredis.UniversalOptions{Addrs: []string{nodes[0].Addr}, IsClusterMode: true, Username: "cache", Password: "secret"}))
-	f.opts.StoreTimeout = 20 * time.Second
-	f.eachWrite(func(f *fleet, write func(*cache, string) error) {
-		writer, reader := f.subscribed(f.opts.Store), f.subscribed(f.opts.Store)
-		f.getsAll(reader, "k@1", "other@1")
-		f.change()
-		check(t, write(writer, "k"))
-		f.comesToGet(reader, "k", "k@2")
-		f.reported(nil)
-	})
 }

@@ -17,10 +17,29 @@ func (c *Cache[K, V]) finish(m *miss[K, V], it item[V], err error) {
 		if m.claim.Lease != nil {
 			await = m.claim.Lease.Finish(c.forStore(m, record, it.value, err))
 		}
-		go func() { memoize.Settle(c.forLocal(m, &record, it, err, await())) }()
+		go func() {
+			fate := await()
+			if fate == fleet.Unknown && !failed(err) {
+				c.noteUnstored(m, it.value, err)
+			}
+			memoize.Settle(c.forLocal(m, &record, it, err, fate))
+		}()
 	}, func(broke error) { // in Tags or TTLFunc
 		memoize.Settle(result[K, V]{Load: m.load, Err: memoize.NotAbsent(broke), TTL: -1})
 	})
+}
+
+// noteUnstored keeps this process from going back to what the store held before m's result.
+func (c *Cache[K, V]) noteUnstored(m *miss[K, V], value V, err error) {
+	var payload []byte
+	if err == nil {
+		payload, _ = c.coder.Encode(value)
+	}
+	began := m.began
+	if old := m.claim.Old; old != nil {
+		began = max(began, old.Written+1) // its writer's clock may be ahead of ours
+	}
+	c.fleet.NoteUnstored(m.name, began, payload)
 }
 
 func failed(err error) bool { return err != nil && !errors.Is(err, ErrNotFound) }
@@ -52,7 +71,7 @@ func (c *Cache[K, V]) forStore(m *miss[K, V], r keyspace.Record, value V, err er
 		r = keyspace.Record{}
 	}
 	// Others may hold the old value, if only as a fallback.
-	return fleet.Result{Record: r, Announce: m.forced || m.claim.Old != nil && r.Kind != keyspace.Value}
+	return fleet.Result{Record: r, Announce: m.forced || (m.claim.Old != nil || m.claim.Behind) && r.Kind != keyspace.Value}
 }
 
 // forLocal returns the result that ends m, given what became of it in the store.

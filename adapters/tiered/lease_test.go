@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"runtime"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -206,4 +207,61 @@ func TestCycles(t *testing.T) {
 			}
 		})
 	})
+}
+
+// unstored are the ways in which a load can leave nothing for those who wait.
+var unstored = map[string]func(*fleet) error{
+	"absent":    func(*fleet) error { return tiered.ErrNotFound },
+	"failing":   func(*fleet) error { return errOrigin },
+	"too large": func(f *fleet) error { f.opts.MaxValueBytes = 1; return nil },
+}
+
+func TestResultThatIsNotStoredDoesNotMakeTheFleetLoadInSeries(t *testing.T) {
+	const loadTime = 100 * time.Millisecond
+	inBubble(t, func(f *fleet) {
+		for key, prepare := range unstored {
+			f.opts.MaxValueBytes = 0
+			want := prepare(f)
+			f.during(func(context.Context, string) error { time.Sleep(loadTime); return want })
+			f.takes(loadTime, 4*loadTime, func() { f.allGet(key, 20, want) })
+		}
+	})
+}
+
+// On real servers the proof is that loads overlap: none after the second ends until five have begun.
+func TestAbsentKeyIsLoadedInParallel(t *testing.T) {
+	testserver.Slow(t)
+	onEachStore(t, func(f *fleet) {
+		var loads atomic.Int64
+		f.during(func(context.Context, string) error {
+			if loads.Add(1) <= 6 {
+				time.Sleep(100 * time.Millisecond)
+			}
+			for loads.Load() > 6 && loads.Load() < 11 && f.Context().Err() == nil {
+				time.Sleep(time.Millisecond)
+			}
+			return tiered.ErrNotFound
+		})
+		f.allGet("k", 20, tiered.ErrNotFound)
+	})
+}
+
+// allGet has n new processes get key at once.
+func (f *fleet) allGet(key string, n int, want error) {
+	f.Helper()
+	var processes []*cache
+	for range n {
+		processes = append(processes, f.process())
+	}
+	var gets []*future.Future[string]
+	for _, c := range processes {
+		gets = append(gets, f.getAsync(c, key))
+	}
+	ctx, cancel := context.WithTimeout(f.Context(), 20*time.Second)
+	defer cancel()
+	for _, get := range gets {
+		if _, err := get.Await(ctx); !errors.Is(err, want) {
+			f.Fatalf("got %v, want %v", err, want)
+		}
+	}
 }

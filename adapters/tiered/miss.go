@@ -18,12 +18,16 @@ type miss[K comparable, V any] struct {
 	forced  bool   // by Refresh
 	renewal bool   // it refreshes a local copy that is still fresh
 	claim   fleet.Claim[V]
+
+	began    keyspace.Time // when it was last sent to the loader
+	reloads  *history      // of the old value that it gives to Reload, or nil
+	noReload bool          // its old value went while it waited for a turn
+	requeues int           // how often it has given back its turn
 }
 
 // begin takes a batch of loads to the store. It does not block.
 func (c *Cache[K, V]) begin(r route[K, V], loads ...*load[K, V]) {
 	var misses []*miss[K, V]
-	var questions []fleet.Miss[V]
 	for _, l := range loads {
 		name, err := c.storeKey(l.Key())
 		if err != nil {
@@ -32,7 +36,16 @@ func (c *Cache[K, V]) begin(r route[K, V], loads ...*load[K, V]) {
 		}
 		_, fresh := c.local.Peek(l.Key())
 		m := &miss[K, V]{load: l, name: name, forced: r.forced, renewal: fresh && !r.forced}
-		misses, questions = append(misses, m), append(questions, c.question(m))
+		misses = append(misses, m)
+	}
+	c.resolve(r, misses)
+}
+
+// resolve asks the store about misses, and advances them with each answer. It does not block.
+func (c *Cache[K, V]) resolve(r route[K, V], misses []*miss[K, V]) {
+	questions := make([]fleet.Miss[V], len(misses))
+	for i, m := range misses {
+		questions[i] = c.question(m)
 	}
 	fleet.Resolve(c.fleet, questions, func(claims []fleet.Claim[V]) {
 		answered := make([]*miss[K, V], len(claims))
@@ -58,13 +71,6 @@ func (c *Cache[K, V]) question(m *miss[K, V]) fleet.Miss[V] {
 	key := m.Key()
 	q := c.questionFor(m.Context(), key, m.name)
 	q.Insist, q.Revoke = m.forced, func() { c.local.Revoke(key) }
-	if c.opts.MaxLoads > 0 { // a load that another process waits for must not queue as a mere refresh
-		q.Wanted = func() {
-			if ref, ok := c.local.Loading(context.Background(), key); ok {
-				ref.Outwait(m.Context())
-			}
-		}
-	}
 	if m.forced {
 		q.Accept = func(*fleet.Copy[V]) bool { return false }
 	} else if mine, ok := m.Previous(); ok && m.renewal {
@@ -95,10 +101,13 @@ func (c *Cache[K, V]) advance(r route[K, V], misses []*miss[K, V]) {
 		if m.claim.Waiting {
 			continue
 		}
-		m.Intercept(func(it item[V], err error) { c.finish(m, it, err) })
-		if haveOld && r.reload && c.opts.Reload != nil {
+		m.reloads = nil
+		if haveOld && r.reload && c.opts.Reload != nil && !m.noReload {
+			m.reloads = old.history
+			c.awaitLoader(r, m)
 			c.reloading(old)(m.load)
 		} else {
+			c.awaitLoader(r, m)
 			toLoad = append(toLoad, m.load)
 		}
 	}
@@ -114,7 +123,7 @@ func (c *Cache[K, V]) vetOld(m *miss[K, V]) (old item[V], ok bool) {
 	mine, have := m.Previous()
 	stored := m.claim.Old
 	switch {
-	case !m.claim.Known, stored == nil && c.fleet.Hearing():
+	case !m.claim.Known, m.claim.Behind, stored == nil && c.fleet.Hearing():
 		return mine, have
 	case have && stored != nil && stored.Written == mine.writtenAt():
 		if m.renewal { // so that it goes on answering while the loader runs
@@ -127,12 +136,17 @@ func (c *Cache[K, V]) vetOld(m *miss[K, V]) (old item[V], ok bool) {
 	if stored == nil {
 		return old, false
 	}
-	return item[V]{value: stored.Value}, true
+	old = item[V]{value: stored.Value, history: new(history)}
+	old.written.Store(int64(stored.Written))
+	return old, true
 }
 
 // reloading returns the Starter that calls Reload with old.
 func (c *Cache[K, V]) reloading(old item[V]) memoize.Starter[K, item[V]] {
 	return memoize.Go(func(ctx context.Context, key K) (item[V], error) {
+		if len(c.stillToLoad(key)) == 0 {
+			return item[V]{}, nil
+		}
 		value, err := c.opts.Reload(ctx, key, old.value)
 		if store.Same(value, old.value) {
 			return old, err

@@ -40,6 +40,10 @@ type Options[K comparable, V any] struct {
 	// subscription is broken.
 	LocalTTL time.Duration
 
+	// NoMessages makes the cache work as on memcached, for a Redis whose proxy has no
+	// PUBLISH or SUBSCRIBE. Set it in every process: this one tells the others of no write.
+	NoMessages bool
+
 	// HeadTTL is how long a read of the store may reuse the cache's head, which is the
 	// record that InvalidateAll and InvalidateTag change. A read then goes to one server
 	// only. Without messages, those two can go unnoticed for this much longer.
@@ -176,5 +180,6 @@ func (o *Options[K, V]) fleet(ns keyspace.Namespace) fleet.Options {
 		Keep:         max(time.Duration(keyspace.Time(cmp.Or(o.TTL, time.Hour)).Add(o.StaleIfError)), o.NotFoundTTL),
 		StaleIfError: o.StaleIfError, HeadTTL: o.HeadTTL, DeafTTL: o.localTTL(false), Lease: o.Lease,
 		StoreTimeout: o.StoreTimeout, RetryEvery: o.RetryEvery, BreakAfter: o.BreakAfter, RecordStats: o.RecordStats,
+		NoMessages: o.NoMessages,
 	}
 }

@@ -336,3 +336,23 @@ func TestUnknownMessageDropsEverything(t *testing.T) {
 		t.Errorf("%d copies are left, or nothing was reported", c.Len())
 	}
 }
+
+func TestValueFromDuringAnOutageIsNotUndoneAfterIt(t *testing.T) {
+	inBubble(t, func(f *fleet) {
+		f.opts.LocalTTL = time.Second
+		f.getsAll(f.process(), "changed@1", "same@1", "set@1")
+		c, spy := f.spiedProcess()
+		time.Sleep(time.Second)
+		spy.Intercept(testserver.Down)
+		f.gets(c, "same", "same@1")
+		f.change()
+		f.getsAll(c, "changed@2", "set@2")
+		check(f, f.process().Set(f.Context(), "set", "set@later"))
+		spy.Intercept(nil)
+		time.Sleep(time.Minute)
+
+		f.getsAll(c, "changed@2", "same@1", "set@later")
+		f.gets(f.process(), "changed", "changed@2")
+		f.loaded("same", 2) // the store's value is as good as its own
+	})
+}

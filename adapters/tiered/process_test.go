@@ -129,6 +129,7 @@ func (f *family) hear(line string, n int) (id int) {
 }
 
 func TestFourProcesses(t *testing.T) {
+	testserver.Slow(t)
 	for i, setup := range setups {
 		t.Run(setup.Name, func(t *testing.T) {
 			t.Parallel()

@@ -36,7 +36,7 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 		ref.Count()
 		return ref.Value().value, ref.Err()
 	}
-	it, err := c.local.Await(ctx, key, c.starter(routeTo(calling(load))))
+	it, err := c.local.Await(ctx, key, c.starter(routeTo(c.calling(load))))
 	return it.value, err
 }
 

@@ -29,8 +29,11 @@ func routeTo[K comparable, V any](start memoize.Starter[K, item[V]]) route[K, V]
 }
 
 // calling returns the Starter that calls a user's loader.
-func calling[K comparable, V any](loader func(context.Context, K) (V, error)) memoize.Starter[K, item[V]] {
+func (c *Cache[K, V]) calling(loader func(context.Context, K) (V, error)) memoize.Starter[K, item[V]] {
 	return memoize.Go(func(ctx context.Context, key K) (item[V], error) {
+		if len(c.stillToLoad(key)) == 0 {
+			return item[V]{}, nil
+		}
 		value, err := loader(ctx, key)
 		return item[V]{value: value}, err
 	})
@@ -46,7 +49,7 @@ func (c *Cache[K, V]) setRoutes(loader func(context.Context, K) (V, error)) erro
 	o := &c.opts
 	var one memoize.Starter[K, item[V]]
 	if loader != nil {
-		one = calling(loader)
+		one = c.calling(loader)
 	}
 	many := memoize.Parallel(one, nil)
 	if o.LoadAll != nil {
@@ -71,6 +74,10 @@ func (c *Cache[K, V]) setRoutes(loader func(context.Context, K) (V, error)) erro
 }
 
 func (c *Cache[K, V]) loadAll(ctx context.Context, keys []K) (map[K]item[V], error) {
+	keys = c.stillToLoad(keys...)
+	if len(keys) == 0 {
+		return nil, nil
+	}
 	values, err := c.opts.LoadAll(ctx, keys)
 	items := make(map[K]item[V], len(values))
 	for key, value := range values {

@@ -38,6 +38,7 @@ func TestResubscribingDropsEverything(t *testing.T) {
 
 // Every option of the cache and the clients has its default here, but LocalTTL on memcached.
 func TestServerIsFrozenKilledAndRestartedUnderLoad(t *testing.T) {
+	testserver.Slow(t)
 	t.Run("redis", func(t *testing.T) {
 		t.Parallel()
 		server := testserver.Redis(t)
@@ -123,6 +124,7 @@ func rideOut(t *testing.T, server *testserver.Server, localTTL time.Duration, co
 }
 
 func TestStartsWhileTheServerIsDown(t *testing.T) {
+	testserver.Slow(t)
 	server := testserver.Redis(t)
 	server.Kill()
 	f := newFleet(t, testserver.OneRedis.Connect(t, server.Addr))
@@ -136,6 +138,7 @@ func TestStartsWhileTheServerIsDown(t *testing.T) {
 }
 
 func TestConcurrentTagInvalidationsAllTakeEffect(t *testing.T) {
+	testserver.Slow(t)
 	onEachStore(t, func(f *fleet) {
 		f.opts.Tags, f.opts.LoadAll = func(key, _ string) []string { return []string{key} }, f.loadAll
 		c, _ := f.deafProcess()

@@ -3,9 +3,11 @@ package tiered_test
 import (
 	"context"
 	"errors"
+	"runtime"
 	"testing"
 	"testing/synctest"
 	"time"
+	"weak"
 
 	"github.com/cortado-cache/cortado/adapters/external/memory"
 	"github.com/cortado-cache/cortado/adapters/external/store"
@@ -48,4 +50,29 @@ func TestClosedStoreIsNotAClosedCache(t *testing.T) {
 	if err := c.Invalidate(t.Context(), "k"); !errors.Is(err, memory.ErrClosed) || errors.Is(err, tiered.ErrClosed) {
 		t.Errorf("error = %v, want the store's alone", err)
 	}
+}
+
+// service is the usual owner of a cache: its loader and hooks refer back to it.
+type service struct {
+	cache *cache
+	_     [64]byte
+}
+
+func (s *service) load(_ context.Context, key string) (string, error) { return key, nil }
+func (s *service) onError(error)                                      {}
+
+// TestMain checks that its goroutines end as well.
+func TestCacheDroppedWithoutCloseIsCollected(t *testing.T) {
+	server := testserver.Redis(t)
+	shared := testserver.OneRedis.Connect(t, server.Addr)
+	dropped := func() weak.Pointer[cache] {
+		s := new(service)
+		s.cache = must(tiered.New(s.load, options{Name: "n", Store: shared, OnError: s.onError, StoreTimeout: 20 * time.Second}))
+		must(s.cache.Get(t.Context(), "k"))
+		return weak.Make(s.cache)
+	}()
+	testserver.Eventually(t, "it has been collected, and has unsubscribed", func() bool {
+		runtime.GC()
+		return dropped.Value() == nil && len(server.Do(t, "pubsub", "channels").([]any)) == 0
+	})
 }

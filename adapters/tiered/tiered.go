@@ -49,6 +49,7 @@ type Cache[K comparable, V any] struct {
 	start memoize.Starter[K, item[V]] // for Get; nil if the cache has no loader
 	route route[K, V]                 // start's
 	bulk  memoize.Bulk[K, item[V]]    // for GetAll
+	queue queue[K, V]
 
 	opts  Options[K, V]
 	ns    keyspace.Namespace

@@ -284,6 +284,7 @@ func TestSetThatCannotStoreStillInvalidates(t *testing.T) {
 
 // Once a write has returned, a read that goes to the store never gets an older value.
 func TestNoOlderValueUnderContention(t *testing.T) {
+	testserver.Slow(t)
 	onEachStore(t, func(f *fleet) {
 		var origin, floor atomic.Int64
 		opts := tiered.Options[string, int64]{

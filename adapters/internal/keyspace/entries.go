@@ -154,6 +154,9 @@ type Item struct {
 	Grace   time.Duration // how long it is stored past its TTL
 }
 
+// Keep returns how long the item is stored.
+func (item *Item) Keep() time.Duration { return time.Duration(Time(item.TTL).Add(item.Grace)) }
+
 // Put stores items under distinct keys, whatever the keys hold. It returns the
 // token of each key that it wrote, and goes on with the others if one fails.
 //
@@ -164,9 +167,10 @@ func (s *Space) Put(ctx context.Context, ns Namespace, items ...Item) (tokens ma
 	tokens = make(map[string]Token, len(items))
 	for attempt := 0; len(items) > 0 && attempt <= swaps; attempt++ {
 		keys := make([]string, len(items))
-		var tags []Tag
+		tags := TagLives{}
 		for i, item := range items {
-			keys[i], tags = item.Key, append(tags, item.Tags...)
+			keys[i] = item.Key
+			tags.Add(item.Tags, item.Keep())
 		}
 		v := s.ReadForWrite(ctx, ns, keys)
 		if failed = cmp.Or(failed, v.Err()); v.Head.Err == nil && len(tags) > 0 {
@@ -180,9 +184,9 @@ func (s *Space) Put(ctx context.Context, ns Namespace, items ...Item) (tokens ma
 			if v.Slots[i].Err != nil {
 				continue
 			}
-			w := v.Slots[i].Swap(s.Entry(&v.Head, item), time.Duration(Time(item.TTL).Add(item.Grace)))
+			w := v.Slots[i].Swap(s.Entry(&v.Head, item), item.Keep())
 			if attempt == swaps {
-				w.If, w.Prefix = store.Always, nil
+				w = blind(w)
 			}
 			sent, writes = append(sent, item), append(writes, w)
 		}

@@ -99,14 +99,14 @@ func (s *Space) trusted(ns Namespace) *Slot {
 // reports false if another process made the head first, and v must be read again.
 func (s *Space) provide(ctx context.Context, v *View) (bool, error) {
 	head, exists := v.Head.Record, v.Head.Kind == mark
-	if exists && s.lasts(&head) {
+	if exists && s.lasts(&head, s.keep.get()) {
 		return true, nil
 	}
 	if !exists {
 		// Counting up from the last would bring old entries back after an eviction.
 		head = Record{Generation: rand.Uint64()}
 	}
-	w := s.swapMark(&v.Head, head)
+	w := s.swapMark(&v.Head, head, s.keep.get())
 	applied, err := s.Write(ctx, w)
 	s.ForgetHeads()
 	if applied[0] {

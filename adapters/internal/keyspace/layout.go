@@ -62,6 +62,11 @@ func (n Namespace) Keys(keys []string) []string {
 // Tag returns the store key of a tag's mark.
 func (n Namespace) Tag(tag Tag) string { return fmt.Sprintf("%st:%016x", n.prefix(), uint64(tag)) }
 
+// page returns the store key of a page of the archive.
+func (n Namespace) page(number uint64) string {
+	return fmt.Sprintf("%sl:%d", n.prefix(), number%archivePages)
+}
+
 // Channel returns the name of the namespace's message channel.
 func (n Namespace) Channel() string { return n.prefix() + "c" }
 

@@ -21,7 +21,12 @@ const FenceTTL = time.Minute
 type Slot struct {
 	Key string
 	Record
-	Err      error  // why the key could not be read
+	Err error // why the key could not be read
+
+	// Foreign is a sound entry that this process cannot use, since another version of the
+	// service wrote it. A write that has nothing better should put it back.
+	Foreign *Record
+
 	identity []byte // the first bytes that the key held; nil if it was absent
 }
 
@@ -64,6 +69,12 @@ func (slot *Slot) write(r *Record, ttl time.Duration) store.Write {
 	return w
 }
 
+// blind returns w without its condition.
+func blind(w store.Write) store.Write {
+	w.If, w.Prefix = store.Always, nil
+	return w
+}
+
 // Discard makes the slot a miss, but leaves any lease on it.
 func (slot *Slot) Discard() {
 	slot.Record = Record{Token: slot.Token, LeaseEnd: slot.LeaseEnd, Generation: slot.Generation}
@@ -77,8 +88,8 @@ func (slot *Slot) Discard() {
 func (s *Space) Fence(ctx context.Context, ns Namespace, keys ...string) link.Errors {
 	writes := make([]store.Write, len(keys))
 	for i, key := range keys {
-		writes[i] = (&Slot{Key: key}).Swap(Record{}, FenceTTL)
-		writes[i].If = store.Always
+		slot := Slot{Key: key}
+		writes[i] = blind(slot.Swap(Record{}, FenceTTL))
 	}
 	_, errs := s.Set(ctx, writes...)
 	for i, err := range errs {
@@ -95,6 +106,10 @@ func (s *Space) Fence(ctx context.Context, ns Namespace, keys ...string) link.Er
 // Reject reports why a slot's bytes are of no use, and makes it a miss.
 // The report leaves the key out, since keys can be secret.
 func (s *Space) Reject(ctx context.Context, slot *Slot, why error) {
+	if slot.Kind != Empty {
+		foreign := slot.Record
+		slot.Foreign = &foreign
+	}
 	slot.Discard()
 	err := fmt.Errorf("%w: stored bytes taken for a miss: %w", ErrCodec, why)
 	if errors.Is(why, errSchema) { // every rollout brings these, and they are all alike

@@ -47,6 +47,7 @@ type Space struct {
 	*link.Link
 	opts    Options
 	heads   heads
+	archive archive
 	reports reports
 	keep    longest
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -34,8 +35,8 @@ type longest struct{ nanos atomic.Int64 }
 
 func (l *longest) get() time.Duration { return time.Duration(l.nanos.Load()) }
 
-// Outlast makes heads and marks outlast an entry that is stored for keep, from the
-// next time that one is read for a write. It reports whether that is a change.
+// Outlast makes heads outlast an entry that is stored for keep, from the next time
+// that one is read for a write. It reports whether that is a change.
 func (s *Space) Outlast(keep time.Duration) bool {
 	for old := s.keep.get(); keep > old; old = s.keep.get() {
 		if s.keep.nanos.CompareAndSwap(int64(old), int64(keep)) {
@@ -45,12 +46,14 @@ func (s *Space) Outlast(keep time.Duration) bool {
 	return false
 }
 
-// lasts reports whether a head or mark has no need of renewing.
-func (s *Space) lasts(r *Record) bool { return r.Expires >= s.Now().Add(s.keep.get()).Add(markMargin) }
+// lasts reports whether a head or mark will outlast an entry that is stored now for keep.
+func (s *Space) lasts(r *Record, keep time.Duration) bool {
+	return r.Expires >= s.Now().Add(keep).Add(markMargin)
+}
 
-// swapMark returns the write of a head or mark, to last twice as long as it must.
-func (s *Space) swapMark(slot *Slot, r Record) store.Write {
-	now, keep := s.Now(), s.keep.get()
+// swapMark returns the write of a head or mark, to last twice as long as lasts asks.
+func (s *Space) swapMark(slot *Slot, r Record, keep time.Duration) store.Write {
+	now := s.Now()
 	r.Kind, r.Written = mark, now
 	r.Expires = max(r.Expires, now.Add(keep).Add(keep).Add(2*markMargin))
 	return slot.Swap(r, r.Expires.Since(now))
@@ -62,9 +65,9 @@ type Marks struct {
 	marks map[Tag]*Slot
 }
 
-// forgotten returns the number of the last invalidation that has left the log.
-func (m *Marks) forgotten() uint64 {
-	return m.head.Sequence - min(m.head.Sequence, uint64(len(m.head.Tags)))
+// forgotten returns the number of the last invalidation that has left head's log.
+func forgotten(head *Record) uint64 {
+	return head.Sequence - min(head.Sequence, uint64(len(head.Tags)))
 }
 
 func (m *Marks) has(tag Tag) bool {
@@ -74,12 +77,12 @@ func (m *Marks) has(tag Tag) bool {
 
 // invalidated returns the latest number at which tag may have been invalidated.
 func (m *Marks) invalidated(tag Tag) (n uint64) {
-	if n = m.forgotten(); m.has(tag) {
+	if n = forgotten(&m.head); m.has(tag) {
 		n = m.marks[tag].Sequence
 	}
 	for i, logged := range slices.Backward(m.head.Tags) {
 		if logged == tag {
-			return max(n, m.forgotten()+uint64(i)+1)
+			return max(n, forgotten(&m.head)+uint64(i)+1)
 		}
 	}
 	return n
@@ -92,57 +95,103 @@ func (m *Marks) Allow(r *Record) bool {
 		!slices.ContainsFunc(r.Tags, func(tag Tag) bool { return m.invalidated(tag) > r.Sequence })
 }
 
+// markKeys returns the distinct ones of tags, and the store keys of their marks.
+func markKeys(ns Namespace, tags []Tag) (distinct []Tag, keys []string) {
+	distinct = slices.Compact(slices.Sorted(slices.Values(tags)))
+	for _, tag := range distinct {
+		keys = append(keys, ns.Tag(tag))
+	}
+	return distinct, keys
+}
+
+// newMarks returns a head with the slots of some tags' marks.
+func newMarks(head Record, tags []Tag, slots []Slot) *Marks {
+	m := &Marks{head: head, marks: make(map[Tag]*Slot, len(tags))}
+	for i, tag := range tags {
+		m.marks[tag] = &slots[i]
+	}
+	return m
+}
+
 // readMarks returns the marks of tags, and the head's slot. It fails only if the head
 // cannot be read. A mark that cannot is as good as missing.
 func (s *Space) readMarks(ctx context.Context, ns Namespace, tags []Tag) (*Marks, *Slot, error) {
-	tags = slices.Compact(slices.Sorted(slices.Values(tags)))
-	keys := make([]string, len(tags))
-	for i, tag := range tags {
-		keys[i] = ns.Tag(tag)
-	}
+	tags, keys := markKeys(ns, tags)
 	v := s.fetch(ctx, ns, keys)
 	if v.Head.Err != nil {
 		return nil, nil, v.Head.Err
 	}
-	m := &Marks{head: v.Head.Record, marks: make(map[Tag]*Slot, len(tags))}
-	for i, tag := range tags {
-		m.marks[tag] = &v.Slots[i]
-	}
-	return m, &v.Head, nil
+	return newMarks(v.Head.Record, tags, v.Slots), &v.Head, nil
 }
 
-// DiscardInvalidated makes a miss of each entry that has an invalidated tag. It takes
-// a round trip only for a tagged entry that is older than the head's log.
+// DiscardInvalidated makes a miss of each entry that has an invalidated tag. It may take
+// a round trip for a tagged entry that is older than the head's log.
 func (s *Space) DiscardInvalidated(ctx context.Context, ns Namespace, v *View) {
-	log := Marks{head: v.Head.Record}
-	var doubtful []*Slot
-	var tags []Tag
+	head := &v.Head.Record
+	var old []*Slot
 	for i := range v.Slots {
-		switch slot := &v.Slots[i]; {
-		case len(slot.Tags) == 0 || log.Allow(&slot.Record):
-		case slot.Sequence >= log.forgotten():
-			slot.Discard()
-		default:
-			doubtful, tags = append(doubtful, slot), append(tags, slot.Tags...)
+		entry := &v.Slots[i]
+		switch {
+		case len(entry.Tags) == 0:
+		case sharesTag(loggedAfter(head, entry.Sequence), entry.Tags):
+			entry.Discard()
+		case entry.Sequence < forgotten(head):
+			old = append(old, entry)
 		}
 	}
-	if len(doubtful) == 0 {
-		return
+	if len(old) > 0 && s.opts.HeadTTL > 0 { // without it, a read relies on nothing that was read before
+		old = s.judgeByArchive(ctx, ns, head, old)
 	}
-	m, _, err := s.readMarks(ctx, ns, tags)
-	for _, slot := range doubtful {
-		if slot.Err = err; err != nil || !m.Allow(&slot.Record) {
-			slot.Discard()
+	if len(old) > 0 {
+		s.judgeByMarks(ctx, ns, head, old)
+	}
+}
+
+// loggedAfter returns the tags in head's log whose invalidations have numbers above sequence.
+func loggedAfter(head *Record, sequence uint64) []Tag {
+	later := head.Sequence - min(head.Sequence, sequence)
+	return head.Tags[uint64(len(head.Tags))-min(uint64(len(head.Tags)), later):]
+}
+
+// judgeByMarks fetches the marks of some entries, and makes a miss of those that they do not
+// allow. The head that was read with the entries will do, since marks only move forward.
+func (s *Space) judgeByMarks(ctx context.Context, ns Namespace, head *Record, entries []*Slot) {
+	var tags []Tag
+	for _, entry := range entries {
+		tags = append(tags, entry.Tags...)
+	}
+	tags, keys := markKeys(ns, tags)
+	slots := s.slots(ctx, keys)
+	var storeErr error // with several servers, one that fails only leaves its marks missing
+	if !s.ServerOf(keys[0]).Several() {
+		storeErr = slots[0].Err
+	}
+	m := newMarks(*head, tags, slots)
+	for _, entry := range entries {
+		entry.Err = storeErr
+		if storeErr != nil || !m.Allow(&entry.Record) {
+			entry.Discard()
 		}
 	}
 }
 
-// Mark makes sure that tags, which an entry is about to carry, have marks that
-// will outlive it. It returns them with the head, so that the entry can be judged.
+// TagLives holds, for each of some tags, the longest time for which an entry with it is stored.
+type TagLives map[Tag]time.Duration
+
+// Add counts an entry that has tags, and is stored for keep.
+func (l TagLives) Add(tags []Tag, keep time.Duration) {
+	for _, tag := range tags {
+		l[tag] = max(l[tag], keep)
+	}
+}
+
+// Mark makes sure that tags, which entries are about to carry, have marks that
+// will outlive those. It returns them with the head, so that the entries can be judged.
 //
 // It reads again after writing. A tag may have been invalidated and its mark
 // evicted in between, and then the mark just written is too old.
-func (s *Space) Mark(ctx context.Context, ns Namespace, tags []Tag) (*Marks, error) {
+func (s *Space) Mark(ctx context.Context, ns Namespace, lives TagLives) (*Marks, error) {
+	tags := slices.Collect(maps.Keys(lives))
 	const repairs = 2 // a store too small to hold the marks must not hold us up
 	for round := 0; ; round++ {
 		m, _, err := s.readMarks(ctx, ns, tags)
@@ -151,8 +200,8 @@ func (s *Space) Mark(ctx context.Context, ns Namespace, tags []Tag) (*Marks, err
 		}
 		var writes []store.Write
 		for tag, slot := range m.marks {
-			if n := m.invalidated(tag); slot.Err == nil && (!m.has(tag) || slot.Sequence < n || !s.lasts(&slot.Record)) {
-				writes = append(writes, s.swapMark(slot, Record{Generation: m.head.Generation, Sequence: n}))
+			if n := m.invalidated(tag); slot.Err == nil && (!m.has(tag) || slot.Sequence < n || !s.lasts(&slot.Record, lives[tag])) {
+				writes = append(writes, s.swapMark(slot, Record{Generation: m.head.Generation, Sequence: n}, lives[tag]))
 			}
 		}
 		if len(writes) == 0 {
@@ -192,10 +241,11 @@ func (s *Space) InvalidateTag(ctx context.Context, ns Namespace, tag Tag, wasLog
 			next := m.head
 			next.Sequence++
 			next.Tags = append(next.Tags[max(0, len(next.Tags)+1-LogSize):], tag)
-			if applied, removed, err := write(s.swapMark(head, next)); !applied {
+			if applied, removed, err := write(s.swapMark(head, next, s.keep.get())); !applied {
 				return removed, err
 			}
 			logged = next
+			s.archiveLog(ctx, ns, &logged)
 		}
 		if slot.Err != nil {
 			return true, slot.Err
@@ -203,7 +253,7 @@ func (s *Space) InvalidateTag(ctx context.Context, ns Namespace, tag Tag, wasLog
 		if m.head.Generation != logged.Generation || m.has(tag) && slot.Sequence >= logged.Sequence {
 			return true, nil
 		}
-		applied, removed, err := write(s.swapMark(slot, Record{Generation: logged.Generation, Sequence: logged.Sequence}))
+		applied, removed, err := write(s.swapMark(slot, Record{Generation: logged.Generation, Sequence: logged.Sequence}, s.opts.Keep))
 		return applied || removed, err
 	})
 	return wasLogged || logged.Kind == mark, err

@@ -23,6 +23,7 @@ type subject struct {
 type debt struct {
 	subject
 	logged bool   // a tag is in the head's log, and only its mark is missing
+	replay bool   // it repeats a write that had succeeded, and so is no new one
 	at     uint64 // the backlog's count when it was last owed
 }
 
@@ -70,6 +71,9 @@ func (b *backlog) owe(d debt) {
 		}
 		if d.isTag {
 			b.tags = nil
+		}
+		if owed, ok := b.debts[d.name]; ok && !owed.replay {
+			d.replay = false
 		}
 		d.at = at
 		b.debts[d.name] = d

@@ -78,12 +78,13 @@ func claim[V any](f *Fleet, claims []Claim[V]) []Claim[V] {
 	var bids []store.Write
 	for i := range claims {
 		if cl := &claims[i]; cl.Known && cl.Found == nil && !cl.Waiting && !cl.onlyLooks && cl.ctx.Err() == nil {
+			cl.slot = i
 			bidders, bids = append(bidders, cl), append(bids, f.bid(&view.Head, &view.Slots[i]))
 		}
 	}
 	won, errs := f.space.Set(ctx, bids...)
 	for i, cl := range bidders {
-		lease := &Lease{fleet: f, job: cl.job, slot: keyspace.Written(bids[i]), head: &view.Head}
+		lease := &Lease{fleet: f, job: cl.job, slot: keyspace.Written(bids[i]), head: &view.Head, foreign: view.Slots[cl.slot].Foreign != nil}
 		switch err := errs.At(i); {
 		case won[i]:
 			cl.Lease = lease
@@ -129,7 +130,9 @@ func read[V any](ctx context.Context, f *Fleet, claims []Claim[V]) *keyspace.Vie
 	now = f.Now()
 	for i := range claims {
 		cl, slot := &claims[i], &view.Slots[i]
-		if cl.Known = slot.Err == nil; slot.Kind != keyspace.Empty {
+		cl.Known = slot.Err == nil
+		cl.Behind = f.unstored.supersedes(slot)
+		if slot.Kind != keyspace.Empty && !cl.Behind {
 			held := &Copy[V]{slot.Record, values[i]}
 			if slot.Fresh(now) && (cl.miss.Accept == nil || cl.miss.Accept(held)) {
 				cl.Found = held
@@ -139,7 +142,7 @@ func read[V any](ctx context.Context, f *Fleet, claims []Claim[V]) *keyspace.Vie
 				cl.Old = held
 			}
 		}
-		if slot.Leased(now) && !cl.waitedEnough() { // only a miss that insists gets this far when it has
+		if slot.Leased(now) && !cl.lease.Load().is(slot.Token) && !cl.waitedEnough() { // only a miss that insists gets this far when it has
 			cl.Waiting, cl.rival = true, slot.Record
 		}
 	}

@@ -48,7 +48,7 @@ func (l *Lease) Finish(r Result) (await func() Fate) {
 		return func() Fate { return Unknown }
 	}
 	r.Record.Generation, r.Record.Sequence = l.head.Generation, l.head.Sequence
-	if r.Failed {
+	if r.Failed || r.Record.Kind == keyspace.Empty && l.foreign && !r.Announce {
 		r.Record = l.slot.Record
 	}
 	cut, done := stallOn(context.Background(), []*job{l.job}, time.Now(), true)
@@ -82,10 +82,12 @@ func (l *Lease) Finish(r Result) (await func() Fate) {
 // head first, as does one that is about to fall back on an old value.
 func (f *Fleet) store(ctx context.Context, _ *link.Server, finishes []finish) []Fate {
 	fates, writes := make([]Fate, len(finishes)), make([]store.Write, len(finishes))
-	var tags []keyspace.Tag
+	tags := keyspace.TagLives{}
 	var keep time.Duration
 	for _, fin := range finishes {
-		tags, keep = append(tags, fin.Record.Tags...), max(keep, f.Remaining(&fin.Record))
+		remaining := f.Remaining(&fin.Record)
+		tags.Add(fin.Record.Tags, remaining)
+		keep = max(keep, remaining)
 	}
 	if f.space.Outlast(keep) {
 		f.spawn(func() { f.space.ReadForWrite(context.WithoutCancel(ctx), f.ns, nil) }) // which renews the head
@@ -120,6 +122,9 @@ func (f *Fleet) store(ctx context.Context, _ *link.Server, finishes []finish) []
 			fin.lease.release()
 		} else if fates[i] = max(fates[i], Accepted); !applied[i] {
 			fates[i] = Overtaken
+		}
+		if fates[i] == Accepted && !fin.Failed {
+			f.unstored.forget(j.name)
 		}
 		if f.jobs.wake(j.name); fin.Announce {
 			f.oweMessage(j.name)

@@ -16,6 +16,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -45,6 +46,7 @@ type Options struct {
 	RetryEvery   time.Duration
 	BreakAfter   int
 	RecordStats  bool
+	NoMessages   bool
 }
 
 // Local is the way back to the process's own copies. A Fleet holds it weakly, so that
@@ -71,12 +73,14 @@ type Fleet struct {
 	broadcaster store.Broadcaster // nil if the store carries no messages
 	id          string            // tells this process's messages from the others'
 	hearing     atomic.Bool
+	everHeard   atomic.Bool
 
-	jobs    jobIndex
-	leases  leases
-	backlog *backlog
-	recent  recentWrites
-	crew    crew
+	jobs     jobIndex
+	leases   leases
+	backlog  *backlog
+	recent   recentWrites
+	unstored unstoredLoads
+	crew     crew
 
 	drops struct { // for Look
 		sync.Mutex
@@ -90,7 +94,10 @@ type Fleet struct {
 // New returns a Fleet that does nothing until Start.
 func New(opts Options) *Fleet {
 	f := &Fleet{opts: opts, ns: opts.Namespace, id: rand.Text(), backlog: newBacklog(opts.Namespace.Head())}
-	f.broadcaster, _ = opts.Store.(store.Broadcaster)
+	f.unstored.seed = maphash.MakeSeed()
+	if !opts.NoMessages {
+		f.broadcaster, _ = opts.Store.(store.Broadcaster)
+	}
 	f.space = keyspace.New(keyspace.Options{
 		Link: link.New(link.Options{
 			Store: opts.Store, Clock: opts.Clock, Timeout: opts.StoreTimeout, Record: opts.RecordStats,
@@ -121,7 +128,7 @@ func (f *Fleet) Close() error {
 	defer cancel()
 	f.crew.wait(ctx)
 	for _, l := range f.leases.all() {
-		l.abandon()
+		l.GiveUp()
 	}
 	return f.catchUp(link.Insist(ctx), f.backlog.since(0))
 }
@@ -170,8 +177,13 @@ func (f *Fleet) onError(err error) {
 
 // drop removes the local copies that a store key names, and revokes their loads.
 func (f *Fleet) drop(name string) {
-	if !f.ns.IsEntry(name) {
+	if f.ns.IsEntry(name) {
+		f.unstored.forget(name)
+	} else {
 		f.space.ForgetHeads() // first, or a copy that has gone could be fetched again
+	}
+	if name == f.ns.Head() {
+		f.space.ForgetArchive()
 	}
 	f.drops.Lock()
 	f.drops.count++

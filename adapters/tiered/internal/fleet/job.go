@@ -17,7 +17,6 @@ type job struct {
 	name      string          // the store key
 	onlyLooks bool            // it takes no lease
 	revoke    func()
-	onWanted  func()        // may be nil
 	signal    chan struct{} // asks the job's batch to look at the store again
 
 	stall  atomic.Pointer[stall]
@@ -71,7 +70,7 @@ func (x *jobIndex) add(j *job) {
 	x.mu.Unlock()
 
 	context.AfterFunc(j.ctx, func() {
-		j.lease.Load().abandon()
+		j.lease.Load().GiveUp()
 		x.mu.Lock()
 		defer x.mu.Unlock()
 		others := slices.DeleteFunc(slices.Clone(x.byName[j.name]), func(other *job) bool { return other == j })

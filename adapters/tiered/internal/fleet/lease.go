@@ -27,6 +27,8 @@ type Lease struct {
 	job   *job
 	slot  keyspace.Slot  // as written; its token is the owner's, and it carries any old value
 	head  *keyspace.Slot // as it was before the load
+
+	foreign bool // what slot carries is another version's entry
 }
 
 // leases are those that this process holds.
@@ -47,6 +49,9 @@ func (s *leases) all() []*Lease {
 // bid returns the write that leases a slot.
 func (f *Fleet) bid(head, slot *keyspace.Slot) store.Write {
 	r := slot.Record
+	if slot.Foreign != nil {
+		r = *slot.Foreign
+	}
 	r.Generation = head.Generation
 	ttl := f.extend(&r)
 	return slot.Swap(r, ttl)
@@ -84,7 +89,7 @@ func (l *Lease) hold() {
 	s.held[l] = struct{}{}
 	s.mu.Unlock()
 	if l.job.lease.Store(l); l.job.ctx.Err() != nil {
-		l.abandon()
+		l.GiveUp()
 	}
 }
 
@@ -140,8 +145,11 @@ func (l *Lease) release() {
 	}
 }
 
-// abandon releases l, which may be nil, if it is still held.
-func (l *Lease) abandon() {
+// is reports whether l, which may be nil, has token.
+func (l *Lease) is(token keyspace.Token) bool { return l != nil && l.slot.Token == token }
+
+// GiveUp releases l, which may be nil, if it is still held. It does not block.
+func (l *Lease) GiveUp() {
 	if l == nil {
 		return
 	}

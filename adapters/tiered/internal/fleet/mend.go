@@ -59,21 +59,21 @@ func (f *Fleet) payKeys(ctx context.Context, o owed) error {
 		names[i] = d.name
 	}
 	errs := f.space.Fence(ctx, f.ns, names...)
-	var paid []subject
+	var paid []debt
 	for i, d := range o.keys {
 		if errs.At(i) == nil {
-			paid = append(paid, d.subject)
+			paid = append(paid, d)
 		}
 	}
 	return cmp.Or(errs.First(), f.settle(ctx, o.mark, paid))
 }
 
 func (f *Fleet) payTags(ctx context.Context, o owed) (failed error) {
-	var paid []subject
+	var paid []debt
 	for _, d := range o.tags {
 		logged, err := f.space.InvalidateTag(ctx, f.ns, d.tag, d.logged)
 		if err == nil {
-			paid = append(paid, d.subject)
+			paid = append(paid, d)
 		} else if logged && !d.logged {
 			f.backlog.logged(d)
 			f.oweMessage(d.name)
@@ -87,11 +87,13 @@ func (f *Fleet) payTags(ctx context.Context, o owed) (failed error) {
 
 // settle takes invalidations that have reached the store off the backlog, and tells
 // the other processes. Any message that went before may have made them fetch the old value.
-func (f *Fleet) settle(ctx context.Context, mark uint64, paid []subject) error {
+func (f *Fleet) settle(ctx context.Context, mark uint64, paid []debt) error {
 	names := make([]string, len(paid))
 	for i, s := range paid {
 		names[i] = s.name
-		f.remember(recentWrite{subject: s})
+		if !s.replay {
+			f.remember(recentWrite{subject: s.subject})
+		}
 		f.backlog.paid(mark, s.name)
 	}
 	return f.announce(ctx, names...)

@@ -22,12 +22,25 @@ const (
 
 // publish sends names with a verb, in as many messages as it takes.
 func (f *Fleet) publish(ctx context.Context, verb string, names []string) error {
+	if f.broadcaster == nil {
+		return nil
+	}
 	for some := range slices.Chunk(names, maxMessageKeys) {
 		if err := f.space.Publish(ctx, f.ns.Channel(), verb+" "+f.id+" "+strings.Join(some, " ")); err != nil {
-			return err
+			return f.suggestNoMessages(err)
 		}
 	}
 	return nil
+}
+
+// suggestNoMessages returns err, a failure to publish or subscribe. If no message has ever
+// arrived, it adds the remedy for a server that carries none. Proxies refuse in too many
+// ways to tell that from an outage.
+func (f *Fleet) suggestNoMessages(err error) error {
+	if f.everHeard.Load() {
+		return err
+	}
+	return fmt.Errorf("%w (if the server or its proxy has no PUBLISH or SUBSCRIBE, set NoMessages)", err)
 }
 
 // tell has the other processes drop their copies, and takes that off the backlog.
@@ -59,7 +72,7 @@ func (f *Fleet) oweMessage(name string) {
 
 // hint sends a done message in the background. Nothing but time is lost if it fails.
 func (f *Fleet) hint(ctx context.Context, names []string) {
-	if len(names) > 0 {
+	if len(names) > 0 && f.broadcaster != nil {
 		ctx = context.WithoutCancel(ctx)
 		f.spawn(func() { f.Report(ctx, "a message was not sent", f.publish(ctx, verbDone, names)) })
 	}
@@ -91,9 +104,8 @@ func (f *Fleet) receive(message string) {
 			f.jobs.wake(name)
 		} else {
 			for _, j := range f.jobs.at(name) {
-				if j.asked.Store(true); !j.wanted.Swap(true) && j.onWanted != nil {
-					go j.onWanted()
-				}
+				j.asked.Store(true)
+				j.wanted.Store(true)
 			}
 		}
 	}

@@ -51,8 +51,9 @@ func (r *recentWrites) forgetOld(now keyspace.Time) {
 	}
 }
 
-// take returns the last write of each subject, and forgets them all.
-func (r *recentWrites) take() (last []recentWrite) {
+// latest returns the last write of each subject. They stay on record, since another
+// failover may lose their replay.
+func (r *recentWrites) latest() (last []recentWrite) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	seen := map[string]bool{}
@@ -61,14 +62,13 @@ func (r *recentWrites) take() (last []recentWrite) {
 			last, seen[w.name] = append(last, w), true
 		}
 	}
-	r.writes = nil
 	return last
 }
 
 // replay owes writes again. It blocks to look whether those of Set have survived.
 func (f *Fleet) replay(writes []recentWrite) {
 	again := func(w recentWrite) {
-		f.backlog.owe(debt{subject: w.subject})
+		f.backlog.owe(debt{subject: w.subject, replay: true})
 		f.drop(w.name)
 	}
 	var sets []recentWrite

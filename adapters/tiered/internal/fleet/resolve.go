@@ -36,10 +36,6 @@ type Miss[V any] struct {
 
 	// Revoke keeps the miss's result out of the local cache, and later callers from sharing it.
 	Revoke func()
-
-	// Wanted, if set, is called on a new goroutine once another process waits for the key.
-	// It may block until Context ends.
-	Wanted func()
 }
 
 // A Copy is a record from the store, with its value if it has one.
@@ -55,11 +51,13 @@ type Claim[V any] struct {
 	Known   bool     // the store answered
 	Found   *Copy[V] // an answer
 	Old     *Copy[V] // a value that was not accepted, or has expired but is within StaleIfError
+	Behind  bool     // the store has something older than this process has answered with
 	Waiting bool     // another job, here or elsewhere, has the lease; a later claim follows
 	Lease   *Lease
 
 	*job
 	miss  *Miss[V]
+	slot  int
 	rival keyspace.Record // the lease in the way; empty if it has only just beaten ours
 }
 
@@ -74,7 +72,7 @@ func Resolve[V any](f *Fleet, misses []Miss[V], step func([]Claim[V])) {
 	claims := make([]Claim[V], len(misses))
 	for i := range misses {
 		m := &misses[i]
-		claims[i] = Claim[V]{Index: i, miss: m, job: &job{ctx: m.Context, name: m.Name, revoke: m.Revoke, onWanted: m.Wanted, signal: signal}}
+		claims[i] = Claim[V]{Index: i, miss: m, job: &job{ctx: m.Context, name: m.Name, revoke: m.Revoke, signal: signal}}
 		f.jobs.add(claims[i].job)
 	}
 	f.spawn(func() {
@@ -94,6 +92,24 @@ func Resolve[V any](f *Fleet, misses []Miss[V], step func([]Claim[V])) {
 			deliver(f, impatient, step)
 		}
 	})
+}
+
+// AskAgain returns new claims in place of some that left the load to this process, in the
+// same order. It gives up their leases, if they are still held, and blocks for one look at the
+// store. No later claim follows one that is Waiting.
+func AskAgain[V any](f *Fleet, claims []Claim[V]) []Claim[V] {
+	again := blank(claims)
+	for i, cl := range claims {
+		cl.Lease.GiveUp()
+		cl.rivals, cl.lostBids = 0, 0
+		again[i].Index = i
+	}
+	again = ask(context.Background(), f, again)
+	slices.SortFunc(again, func(a, b Claim[V]) int { return a.Index - b.Index })
+	for _, cl := range again {
+		cl.Lease.hold()
+	}
+	return again
 }
 
 func (f *Fleet) longestPause() time.Duration {

@@ -23,7 +23,6 @@ type listener struct {
 
 	mu       sync.Mutex    // guards the fields below
 	pause    time.Duration // before the next try; 0 until a try fails, and again once one succeeds
-	heard    bool          // it has been subscribed before
 	distrust *clock.Timer  // set while it is not subscribed any more
 }
 
@@ -55,7 +54,7 @@ func (l *listener) run() {
 		pause, news := l.lost()
 		if news && l.life.Err() == nil { // an outage is reported once
 			l.space.Report(l.life, "subscribe", fmt.Errorf(
-				"tiered: other processes' writes go unheard, so local copies last at most %v: %w", l.opts.DeafTTL, err))
+				"tiered: other processes' writes go unheard, so local copies last at most %v: %w", l.opts.DeafTTL, l.suggestNoMessages(err)))
 		}
 		l.tried()
 		select {
@@ -70,11 +69,14 @@ func (l *listener) ready() {
 	defer l.tried()
 	l.stopTimer()
 	l.mu.Lock()
-	again := l.heard
-	l.heard, l.pause = true, 0
+	l.pause = 0
 	l.mu.Unlock()
 
-	writes := l.recent.take()
+	again := l.everHeard.Swap(true)
+	if l.Hearing() { // the gap was so short that the subscription went on
+		l.recent.forgetOld(l.Now())
+	}
+	writes := l.recent.latest()
 	l.hearing.Store(l.life.Err() == nil)
 	l.drop(l.ns.Head()) // any invalidation may have been missed
 	l.spawn(func() {

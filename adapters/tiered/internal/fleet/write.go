@@ -1,10 +1,10 @@
 package fleet
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
@@ -12,32 +12,63 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-// Invalidate removes the entry at a store key, or every entry for the head's key.
+// An attempt is one write of a caller's, after its try at the store.
+type attempt struct {
+	debt                 // what is owed if it failed
+	token keyspace.Token // of a Set that succeeded
+	err   error
+}
+
+// Invalidate removes the entries at some store keys, or every entry for the head's key.
 // Like the other writes, it blocks until it is done or ctx ends. What fails is
 // retried in the background.
-func (f *Fleet) Invalidate(ctx context.Context, name string) error {
+func (f *Fleet) Invalidate(ctx context.Context, names ...string) error {
 	before := f.backlog.mark()
-	err := f.space.Fence(link.Insist(ctx), f.ns, name).First()
-	return f.wrote(ctx, before, debt{subject: subject{name: name}}, keyspace.Token{}, err)
+	errs := f.space.Fence(link.Insist(ctx), f.ns, names...)
+	attempts := make([]attempt, len(names))
+	for i, name := range names {
+		attempts[i] = attempt{debt: debt{subject: subject{name: name}}, err: errs.At(i)}
+	}
+	return f.wrote(ctx, before, attempts...)
 }
 
 // InvalidateTag removes the entries that have tag.
 func (f *Fleet) InvalidateTag(ctx context.Context, tag keyspace.Tag) error {
 	before := f.backlog.mark()
 	logged, err := f.space.InvalidateTag(link.Insist(ctx), f.ns, tag, false)
-	return f.wrote(ctx, before, debt{subject: subject{f.ns.Tag(tag), true, tag}, logged: logged}, keyspace.Token{}, err)
+	return f.wrote(ctx, before, attempt{debt: debt{subject: subject{f.ns.Tag(tag), true, tag}, logged: logged}, err: err})
 }
 
-// Set stores item, or if it cannot, invalidates its key.
-func (f *Fleet) Set(ctx context.Context, item keyspace.Item) error {
-	item.Grace = f.opts.StaleIfError
-	f.space.Outlast(time.Duration(keyspace.Time(item.TTL).Add(item.Grace)))
-	before := f.backlog.mark()
-	tokens, err := f.space.Put(link.Insist(ctx), f.ns, item)
-	if errors.Is(err, store.ErrFull) || errors.Is(err, store.ErrTooLarge) {
-		return errors.Join(fmt.Errorf("tiered: %w", err), f.Invalidate(ctx, item.Key))
+// Set stores items, and invalidates the keys of those that it cannot.
+func (f *Fleet) Set(ctx context.Context, items ...keyspace.Item) error {
+	for i := range items {
+		items[i].Grace = f.opts.StaleIfError
+		f.space.Outlast(items[i].Keep())
 	}
-	return f.wrote(ctx, before, debt{subject: subject{name: item.Key}}, tokens[item.Key], err)
+	before := f.backlog.mark()
+	tokens, err := f.space.Put(link.Insist(ctx), f.ns, items...)
+	serverIsUp := errors.Is(err, store.ErrFull) || errors.Is(err, store.ErrTooLarge)
+	var attempts []attempt
+	var refused []string
+	for _, item := range items {
+		a := attempt{debt: debt{subject: subject{name: item.Key}}}
+		token, stored := tokens[item.Key]
+		switch {
+		case stored:
+			a.token = token
+		case serverIsUp:
+			refused = append(refused, item.Key)
+			continue
+		default:
+			a.err = err
+		}
+		attempts = append(attempts, a)
+	}
+	failed := f.wrote(ctx, before, attempts...)
+	if len(refused) > 0 {
+		return errors.Join(fmt.Errorf("tiered: %w", err), failed, f.Invalidate(ctx, refused...))
+	}
+	return failed
 }
 
 // Owe has the entry at a store key invalidated in the background. It leaves the local copy alone.
@@ -46,28 +77,34 @@ func (f *Fleet) Owe(name string) {
 	f.oweMessage(name)
 }
 
-// wrote follows a change to the store with one to the local copies of every process.
-// err is the change's error, and d is what is then owed. Writes are sent even to a
+// wrote follows changes to the store with changes to the local copies of every process.
+// before is the backlog's mark from before the attempts. Writes are sent even to a
 // server that reads are skipping, since it may just have come back.
 //
 // The local copy goes after the store's, or after the debt is on record. Were it to
 // go first, a Get in between would fetch the old value again.
-func (f *Fleet) wrote(ctx context.Context, before uint64, d debt, token keyspace.Token, err error) error {
-	if f.life.Err() != nil && err != nil {
-		return memoize.ErrClosed
+func (f *Fleet) wrote(ctx context.Context, before uint64, attempts ...attempt) error {
+	var failed error
+	var written []string
+	for _, a := range attempts {
+		switch {
+		case a.err == nil:
+			f.remember(recentWrite{subject: a.subject, token: a.token})
+			f.drop(a.name)
+			f.backlog.paid(before, a.name)
+			written = append(written, a.name)
+		case f.life.Err() != nil:
+			return memoize.ErrClosed
+		default:
+			f.backlog.owe(a.debt)
+			f.drop(a.name)
+			f.oweMessage(a.name) // if the key's server is down, the others cannot fetch it again either
+			failed = cmp.Or(failed, a.err)
+		}
 	}
-	if err == nil {
-		f.remember(recentWrite{subject: d.subject, token: token})
-		f.drop(d.name)
-		f.backlog.paid(before, d.name)
-		err = f.announce(ctx, d.name)
-	} else {
-		f.backlog.owe(d)
-		f.drop(d.name)
-		f.oweMessage(d.name) // if the key's server is down, the others cannot fetch it again either
-	}
-	if err != nil {
-		return fmt.Errorf("tiered: other processes may still see the old value: %w", err)
+	failed = cmp.Or(failed, f.announce(ctx, written...))
+	if failed != nil {
+		return fmt.Errorf("tiered: other processes may still see the old value: %w", failed)
 	}
 	return nil
 }
