@@ -2,14 +2,17 @@ package main
 
 import (
 	"bytes"
+	"fmt"
 	"go/ast"
 	"go/format"
 	"go/parser"
 	"go/token"
+	"go/version"
 	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -28,6 +31,7 @@ import (
 //
 // Nothing is left out for failing to compile. That is a break.
 type suite struct {
+	language string            // the release's version of Go, such as go1.25
 	files    map[string][]byte // by their path in this tree: the tests and the carried packages
 	folders  []string          // that have black-box files
 	whiteBox []string          // files
@@ -45,8 +49,12 @@ func carried(slashed string) string {
 
 // readSuite reads the main module of the release in root.
 func readSuite(root string) (*suite, error) {
-	s := &suite{files: map[string][]byte{}}
-	err := fs.WalkDir(os.DirFS(root), ".", func(folder string, d fs.DirEntry, err error) error {
+	mod, err := readModule(root)
+	if err != nil {
+		return nil, err
+	}
+	s := &suite{language: version.Lang("go" + mod.Go), files: map[string][]byte{}}
+	err = fs.WalkDir(os.DirFS(root), ".", func(folder string, d fs.DirEntry, err error) error {
 		if err != nil || !d.IsDir() {
 			return err
 		}
@@ -103,9 +111,19 @@ func (s *suite) addFolder(root, folder string) error {
 		if err := format.Node(&source, fset, file); err != nil {
 			return err
 		}
-		s.files[name] = source.Bytes()
+		s.files[name] = s.inLanguage(source.Bytes())
 	}
 	return nil
 }
+
+// inLanguage makes source compile as the release's version of Go, which may be newer than this tree's.
+func (s *suite) inLanguage(source []byte) []byte {
+	if constraint := buildLine.FindSubmatch(source); constraint != nil {
+		return bytes.Replace(source, constraint[0], fmt.Appendf(nil, "//go:build %s && (%s)", s.language, constraint[1]), 1)
+	}
+	return fmt.Appendf(nil, "//go:build %s\n\n%s", s.language, source)
+}
+
+var buildLine = regexp.MustCompile(`(?m)^//go:build (.*)$`)
 
 func importPath(spec *ast.ImportSpec) string { return strings.Trim(spec.Path.Value, "\"`") }

@@ -14,6 +14,7 @@ import (
 func TestSuiteKeepsAllThatIsBlackBox(t *testing.T) {
 	root := t.TempDir()
 	for name, source := range map[string]string{
+		"go.mod":           "module old\ngo 1.24.1",
 		"a/a.go":           "package a",
 		"a/export_test.go": "package a; func (c *Cache) Secret() {}; type fake struct{}; func (fake) Get() {}",
 		"a/a_test.go": `package a_test
@@ -34,7 +35,7 @@ func TestSuiteKeepsAllThatIsBlackBox(t *testing.T) {
 	kit.Equal(t, "files", fmt.Sprint(slices.Sorted(maps.Keys(s.files))), "[a/a_test.go internal/released/kit/kit.go]")
 	kit.Equal(t, "white-box files", fmt.Sprint(s.whiteBox), "[a/export_test.go internal/kit/kit_test.go]")
 	kit.Equal(t, "tests left out", fmt.Sprint(s.leftOut), "[a:TestPeeks a:TestBuilds]")
-	for _, want := range []string{`_ "os/exec"`, `_ "strings"`, "\t\"" + module + `/internal/released/kit"`, "func TestGets"} {
+	for _, want := range []string{"//go:build go1.24\n", `_ "os/exec"`, `_ "strings"`, "\t\"" + module + `/internal/released/kit"`, "func TestGets"} {
 		if got := string(s.files["a/a_test.go"]); !strings.Contains(got, want) {
 			t.Errorf("the file lacks %s:\n%s", want, got)
 		}

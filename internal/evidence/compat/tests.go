@@ -72,6 +72,20 @@ func (c *check) writeOverlay(release tree, s *suite) (string, error) {
 	return dir + ".json", writeFile(dir+".json", data)
 }
 
+// A goMod is what matters here of a go.mod.
+type goMod struct {
+	Go      string
+	Require []struct{ Path, Version string }
+}
+
+func readModule(dir string) (mod goMod, err error) {
+	described, err := output(dir, "go", "mod", "edit", "-json")
+	if err == nil {
+		err = json.Unmarshal(described, &mod)
+	}
+	return mod, err
+}
+
 // writeModfile writes this tree's go.mod, with the modules added that only the release needs.
 func (c *check) writeModfile(release tree) (string, error) {
 	modfile := filepath.Join(c.scratch, release.name+".mod")
@@ -84,14 +98,8 @@ func (c *check) writeModfile(release tree) (string, error) {
 			return "", err
 		}
 		sums = append(sums, sum...)
-		described, err := output(t.dir, "go", "mod", "edit", "-json")
+		mod, err := readModule(t.dir)
 		if err != nil {
-			return "", err
-		}
-		var mod struct {
-			Require []struct{ Path, Version string }
-		}
-		if err := json.Unmarshal(described, &mod); err != nil {
 			return "", err
 		}
 		for _, r := range mod.Require {
