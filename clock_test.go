@@ -33,7 +33,7 @@ func TestNoExpiryOutlastsTheLargestDuration(t *testing.T) {
 		r.Set("k", 1)
 		load := r.get("other")
 		mock.Add(cortado.Forever)
-		kit.Gives(t, r.lookup("k"), cortado.Answer[int]{Value: 1, Source: cortado.Hit, Age: cortado.Forever - 1})
+		kit.Gives(t, r.lookup("k"), cortado.Answer[int]{Value: 1, Source: cortado.Hit, Age: cortado.Forever - 1, ExpiresIn: cortado.Forever})
 		kit.Waits(t, load)
 	})
 }

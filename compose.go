@@ -1,15 +1,12 @@
 package cortado
 
 import (
-	"cmp"
 	"context"
 
 	"github.com/cortado-cache/cortado/evicting"
 	"github.com/cortado-cache/cortado/memoize"
 	"github.com/cortado-cache/cortado/refresh"
 )
-
-var _ = memoize.New[string, struct{}] // for speed; see memoize/inlining.go
 
 // layers builds the cache of futures, and the layers that the options ask for.
 func (o *Options[K, V]) layers() (*memoize.Cache[K, V], error) {
@@ -44,9 +41,11 @@ func (o *Options[K, V]) layers() (*memoize.Cache[K, V], error) {
 		return nil, err
 	}
 	cache := evicting.Except(base, ErrNotFound, o.NotFoundTTL)
-	backoff := o.Backoff.For(cmp.Or(o.RefreshAfter, o.TTL, Forever))
+	backoff := o.settings().filledBackoff()
 	if o.RefreshAfter > 0 {
 		cache, err = refresh.Ahead(cache, o.RefreshAfter, refresh.AheadOptions{Backoff: backoff})
+	} else if o.RefreshRatio > 0 {
+		cache, err = refresh.AheadRatio(cache, o.RefreshRatio, refresh.AheadOptions{Backoff: backoff})
 	}
 	if o.StaleIfError > 0 && err == nil {
 		cache, err = refresh.Stale(cache, refresh.StaleOptions{IfSlow: o.StaleIfSlow, Backoff: backoff})
@@ -78,7 +77,8 @@ func (o *Options[K, V]) starters(load func(context.Context, K) (V, error)) (s st
 		return s, err
 	}
 	batcher = batcher.By(o.BatchBy)
-	if s.bulk = batcher.Bulk(); load == nil || o.BatchWindow > 0 {
+	s.bulk = batcher.Bulk()
+	if load == nil || o.BatchWindow > 0 {
 		s.start = o.withReload(batcher.Start)
 	}
 	return s, nil

@@ -167,3 +167,52 @@ func TestComputeThatHangsOrPanicsInLineBlocksNobodyForGood(t *testing.T) {
 		})
 	}
 }
+
+func TestComputeLeavesItsLineBeforeAnyHook(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		var c *intCache
+		c = build(t, b, nil, intOptions{OnRemove: func(key, _ int, cause cortado.Cause) {
+			if cause == cortado.Invalidated {
+				c.SetIfAbsent(key, 9)
+			}
+		}})
+		began, tries := time.Now(), 0
+		c.Compute(1, func(int, bool) (int, cortado.Op) {
+			tries++
+			if tries <= 3 {
+				c.Set(1, tries)
+			}
+			return 0, cortado.Remove
+		})
+		kit.Equal(t, "time", time.Since(began), 0)
+		got, _ := c.GetIfPresent(1)
+		kit.Equal(t, "value", got, 9)
+	})
+}
+
+func TestUpdateKeepsTheDeadline(t *testing.T) {
+	count := func(n int, _ bool) (int, cortado.Op) { return n + 1, cortado.Update }
+	for _, opts := range []options{
+		{TTL: time.Minute},
+		{TTL: time.Minute, IdleTTL: 45 * time.Second},
+		{TTLFunc: func(string, int) time.Duration { return time.Minute }},
+	} {
+		each(t, opts, func(t *testing.T, r *rig) {
+			for range 3 {
+				r.Compute("k", count)
+				kit.Advance(20*time.Second - 1)
+			}
+			r.has("k", 3)
+			kit.Advance(3)
+			kit.Equal(t, "Len at the end of the window", r.Len(), 0)
+
+			r.Compute("k", count)
+			r.Compute("k", func(n int, ok bool) (int, cortado.Op) {
+				r.ExpireIn("k", time.Second) // between the read and the write
+				return count(n, ok)
+			})
+			answer, _ := r.Peek("k")
+			kit.Equal(t, "answer", answer, cortado.Answer[int]{Value: 2, Source: cortado.Hit, ExpiresIn: time.Second})
+		})
+	}
+}

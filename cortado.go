@@ -34,7 +34,9 @@ type Cache[K comparable, V any] struct {
 //
 // Each load runs on its own goroutine, unless Inline is set. Its context has the first
 // caller's values, and ends when the load does, at LoadTimeout or at Close; so a value
-// must not go on using it. A panic fails the load with a [*future.PanicError].
+// must not go on using it. The result goes to every caller of the key, so put whatever it
+// depends on, such as the user, in the key and not in the context. A panic fails the load
+// with a [*future.PanicError].
 //
 // A loader that uses a cache should pass that context on, so that a cycle gives
 // [ErrCycle]. If it returns that cache's [ErrNotFound], even wrapped, its own key is
@@ -43,7 +45,7 @@ type Cache[K comparable, V any] struct {
 // load may be nil. LoadAll then loads single keys too. With neither, values come from
 // Set and GetOrLoad, and Get of a missing key is [ErrNotFound], which changes nothing.
 func New[K comparable, V any](load func(context.Context, K) (V, error), opts Options[K, V]) (*Cache[K, V], error) {
-	if err := opts.validate(); err != nil {
+	if err := opts.settings().validate(); err != nil {
 		return nil, err
 	}
 	starters, err := opts.starters(load)
@@ -54,9 +56,7 @@ func New[K comparable, V any](load func(context.Context, K) (V, error), opts Opt
 	if err != nil {
 		return nil, check.First("cortado", err)
 	}
-	async := interruptible.Detach(func(ctx context.Context, key K) *future.Future[V] {
-		return cache.GetOrStart(ctx, key, starters.start).Future(ctx)
-	})
+	async := interruptible.Detach(func(ctx context.Context, key K) *future.Future[V] { return cache.Future(ctx, key, starters.start) })
 	return &Cache[K, V]{cache: cache, starters: starters, async: async}, nil
 }
 
@@ -85,7 +85,8 @@ func (c *Cache[K, V]) GetFresh(ctx context.Context, key K, maxAge time.Duration)
 }
 
 // Lookup is like Get, and also tells whether the answer was a hit, a load or stale, how
-// old it is, and the error behind a stale one.
+// old it is, how long it has left, and the error behind a stale one. With an error, the
+// Source is Loaded for a load, and Hit for a remembered error or absence.
 func (c *Cache[K, V]) Lookup(ctx context.Context, key K) (Answer[V], error) {
 	return c.cache.Lookup(ctx, key, c.start)
 }
@@ -119,8 +120,9 @@ func (c *Cache[K, V]) Refresh(ctx context.Context, key K) (V, error) {
 	return refresh.Force(ctx, c.cache, key, c.start)
 }
 
-// All yields the keys and values that were cached when iteration began and are
-// still fresh, in no order. The loop may call the cache.
+// All yields the keys that were cached when iteration began, each once and in no order.
+// It is not a snapshot: each key comes with the value that it has at that moment, and is
+// skipped if it has no fresh one. The loop may call the cache.
 func (c *Cache[K, V]) All() iter.Seq2[K, V] { return c.cache.All() }
 
 // Entries yields the fresh values with their ages and deadlines, for [Cache.Warm]

@@ -245,3 +245,35 @@ func TestHitAllocatesNothing(t *testing.T) {
 		})
 	}
 }
+
+func TestExpireInZeroIsSeenByACoarseClock(t *testing.T) {
+	for _, idle := range []time.Duration{0, time.Minute} {
+		each(t, options{TTL: time.Hour, IdleTTL: idle, StaleIfError: time.Minute, ClockResolution: time.Second}, func(t *testing.T, r *rig) {
+			r.Set("k", 1)
+			r.has("k", 1) // takes the reading that hits now share
+			kit.Advance(time.Millisecond)
+			r.ExpireIn("k", 0)
+			kit.Advance(900 * time.Millisecond)
+			r.lacks("k")
+			stale := r.get("k")
+			r.origin.Last().Fail(kit.ErrDown)
+			kit.Gives(t, stale, 1)
+
+			kit.Advance(time.Minute - 900*time.Millisecond - 1)
+			kit.Equal(t, "Len just within StaleIfError", r.Len(), 1)
+			kit.Advance(time.Millisecond)
+			kit.Equal(t, "Len after it", r.Len(), 0)
+		})
+	}
+}
+
+func TestExpireInZeroEndsAValueThatOnlyACoarseClockTakesForFresh(t *testing.T) {
+	each(t, options{TTL: time.Minute, StaleIfError: time.Hour, ClockResolution: time.Second}, func(t *testing.T, r *rig) {
+		r.Set("k", 1)
+		kit.Advance(time.Minute - 1)
+		r.has("k", 1)
+		kit.Advance(2)
+		r.ExpireIn("k", 0)
+		r.lacks("k")
+	})
+}

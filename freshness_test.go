@@ -42,7 +42,7 @@ func TestRefreshAnswersAtOnceAndOutlivesItsRequest(t *testing.T) {
 		}
 		r.loads(1)
 		r.origin.Last().Return(2)
-		kit.Gives(t, r.lookup("k"), answer{Value: 2, Source: cortado.Hit})
+		kit.Gives(t, r.lookup("k"), answer{Value: 2, Source: cortado.Hit, ExpiresIn: time.Minute})
 		r.loads(1)
 		r.removals("k=1 replaced")
 	})
@@ -61,9 +61,9 @@ func TestFailedRefreshKeepsTheValueAndBacksOff(t *testing.T) {
 			r.loads(i + 1)
 			kit.Advance(1)
 		}
-		kit.Gives(t, r.lookup("k"), answer{Value: 1, Source: cortado.Hit, Age: 77 * time.Second, Err: kit.ErrDown})
+		kit.Gives(t, r.lookup("k"), answer{Value: 1, Source: cortado.Hit, Age: 77 * time.Second, Err: kit.ErrDown, ExpiresIn: cortado.Forever})
 		r.origin.Last().Return(2)
-		kit.Gives(t, r.lookup("k"), answer{Value: 2, Source: cortado.Hit})
+		kit.Gives(t, r.lookup("k"), answer{Value: 2, Source: cortado.Hit, ExpiresIn: cortado.Forever})
 	})
 }
 
@@ -218,7 +218,7 @@ func TestStaleIfSlowBoundsEachWait(t *testing.T) {
 		kit.Gives(t, slow, answer{Value: 1, Source: cortado.Stale, Age: 61 * time.Second})
 		kit.Waits(t, cold)
 		r.origin.Calls()[0].Return(2)
-		kit.Gives(t, later, answer{Value: 2, Source: cortado.Loaded})
+		kit.Gives(t, later, answer{Value: 2, Source: cortado.Loaded, ExpiresIn: time.Minute})
 		r.has("k", 2)
 	})
 }

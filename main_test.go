@@ -11,12 +11,12 @@ import (
 
 	"github.com/cortado-cache/cortado"
 	"github.com/cortado-cache/cortado/future"
-	"github.com/cortado-cache/cortado/internal/index"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/seed"
 )
 
 func TestMain(m *testing.M) {
-	index.Seed(1)
+	seed.Hashes(1)
 	goleak.VerifyTestMain(m)
 }
 

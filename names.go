@@ -39,6 +39,7 @@ const (
 	Keep   = memoize.Keep   // change nothing
 	Store  = memoize.Store  // as Set
 	Remove = memoize.Remove // as Invalidate
+	Update = memoize.Update // as Store, but the value keeps the deadline that it has; a new key gets the cache's TTL
 )
 
 // StoreFor returns the Op that does as SetFor.
@@ -65,6 +66,10 @@ type (
 
 	// LoadError is how OnError hears of a failed load. It has the Key and the Err.
 	LoadError[K comparable] = memoize.LoadError[K]
+
+	// KeyErrors is a map from keys to their errors, and is itself an error. LoadAll returns
+	// it, beside its values, to fail only those keys.
+	KeyErrors[K comparable] = memoize.KeyErrors[K]
 
 	// Backoff is the Min and Max wait after a failed reload.
 	Backoff = refresh.Backoff

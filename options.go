@@ -39,8 +39,8 @@ type Options[K comparable, V any] struct {
 	StaleIfSlow  time.Duration // within that window, wait only this long for the reload
 
 	// Backoff is how long a value that failed to reload answers without another
-	// try, for RefreshAfter and StaleIfError. Max defaults to the shortest of a
-	// minute, RefreshAfter and TTL, and Min to a tenth of Max, up to a second.
+	// try, for refreshes and StaleIfError. Max defaults to the shortest of a
+	// minute, the time to a refresh and TTL, and Min to a tenth of Max, up to a second.
 	Backoff Backoff
 
 	// Reload, if set, is called in place of the loader when the cache still holds
@@ -48,7 +48,7 @@ type Options[K comparable, V any] struct {
 	Reload func(ctx context.Context, key K, old V) (V, error)
 
 	// LoadAll loads many keys at once. A key that it leaves out is ErrNotFound.
-	// An error fails every key, and never means absent.
+	// An error fails every key, and never means absent. To fail only some, return KeyErrors.
 	LoadAll     func(context.Context, []K) (map[K]V, error)
 	BatchWindow time.Duration // gather separate misses for this long into one LoadAll
 	MaxBatch    int           // keys in one LoadAll; 0 means 100 for a window, and all of a GetAll
@@ -87,27 +87,64 @@ type Options[K comparable, V any] struct {
 	// so a value can answer that long past its deadline, plus any delay in
 	// scheduling a timer. 0 means that every hit is exact.
 	ClockResolution time.Duration
+
+	// RefreshRatio is in place of RefreshAfter: a hit starts a reload once this share of the
+	// value's own lifetime has passed, whether that came from TTL, TTLFunc, SetFor or ExpireIn.
+	// It is above 0 and below 1. A value that does not expire is never refreshed, and IdleTTL
+	// is no part of a lifetime.
+	RefreshRatio float64
 }
 
-// validate checks the options that no one primitive sees under these names.
-func (o *Options[K, V]) validate() error {
-	expires := o.TTL > 0 || o.TTLFunc != nil || o.IdleTTL > 0
-	timeout := cmp.Or(o.LoadTimeout, time.Minute)
+// settings are the Options that no one primitive sees under these names. They have no
+// type parameters, so their code is compiled once.
+type settings struct {
+	ttl, idleTTL, notFoundTTL, refreshAfter, staleIfError, staleIfSlow, batchWindow, loadTimeout time.Duration
+
+	refreshRatio                       float64
+	backoff                            Backoff
+	maxBatch                           int
+	hasTTLFunc, hasLoadAll, hasBatchBy bool
+}
+
+func (o *Options[K, V]) settings() *settings {
+	return &settings{
+		ttl: o.TTL, idleTTL: o.IdleTTL, notFoundTTL: o.NotFoundTTL, refreshAfter: o.RefreshAfter, refreshRatio: o.RefreshRatio,
+		staleIfError: o.StaleIfError, staleIfSlow: o.StaleIfSlow, backoff: o.Backoff,
+		batchWindow: o.BatchWindow, maxBatch: o.MaxBatch, loadTimeout: o.LoadTimeout,
+		hasTTLFunc: o.TTLFunc != nil, hasLoadAll: o.LoadAll != nil, hasBatchBy: o.BatchBy != nil,
+	}
+}
+
+func (s *settings) validate() error {
+	expires := s.ttl > 0 || s.hasTTLFunc || s.idleTTL > 0
+	reloads := s.refreshAfter > 0 || s.refreshRatio > 0 || s.staleIfError > 0
+	timeout := cmp.Or(s.loadTimeout, time.Minute)
 	return check.First("cortado",
-		check.NotNegative("TTL", o.TTL),
-		check.NotNegative("NotFoundTTL", o.NotFoundTTL),
-		check.NotNegative("RefreshAfter", o.RefreshAfter),
-		check.NotNegative("StaleIfError", o.StaleIfError),
-		check.NotNegative("StaleIfSlow", o.StaleIfSlow),
-		check.That(o.TTL == 0 || o.TTL == Forever || o.RefreshAfter < o.TTL,
-			"RefreshAfter (%v) must be shorter than TTL (%v)", o.RefreshAfter, o.TTL),
-		check.That(o.StaleIfSlow == 0 || o.StaleIfError > 0, "StaleIfSlow needs StaleIfError"),
-		check.That(o.StaleIfError == 0 || expires, "StaleIfError needs TTL, TTLFunc or IdleTTL; for SetFor alone, set TTL to Forever"),
-		check.That(o.Backoff == Backoff{} || o.RefreshAfter > 0 || o.StaleIfError > 0, "Backoff needs RefreshAfter or StaleIfError"),
-		check.That(o.BatchWindow == 0 || o.LoadAll != nil, "BatchWindow needs LoadAll"),
-		check.That(o.BatchBy == nil || o.LoadAll != nil, "BatchBy needs LoadAll"),
-		check.That(o.MaxBatch == 0 || o.LoadAll != nil, "MaxBatch needs LoadAll"),
-		check.That(timeout < 0 || o.BatchWindow < timeout,
-			"BatchWindow (%v) must be shorter than LoadTimeout (%v)", o.BatchWindow, timeout),
+		check.NotNegative("TTL", s.ttl),
+		check.NotNegative("NotFoundTTL", s.notFoundTTL),
+		check.NotNegative("RefreshAfter", s.refreshAfter),
+		check.Fraction("RefreshRatio", s.refreshRatio),
+		check.NotNegative("StaleIfError", s.staleIfError),
+		check.NotNegative("StaleIfSlow", s.staleIfSlow),
+		check.That(s.refreshAfter == 0 || s.refreshRatio == 0, "RefreshAfter and RefreshRatio must not both be set"),
+		check.That(s.ttl == 0 || s.ttl == Forever || s.refreshAfter < s.ttl,
+			"RefreshAfter (%v) must be shorter than TTL (%v)", s.refreshAfter, s.ttl),
+		check.That(s.staleIfSlow == 0 || s.staleIfError > 0, "StaleIfSlow needs StaleIfError"),
+		check.That(s.staleIfError == 0 || expires, "StaleIfError needs TTL, TTLFunc or IdleTTL; for SetFor alone, set TTL to Forever"),
+		check.That(s.backoff == Backoff{} || reloads, "Backoff needs RefreshAfter, RefreshRatio or StaleIfError"),
+		check.That(s.batchWindow == 0 || s.hasLoadAll, "BatchWindow needs LoadAll"),
+		check.That(!s.hasBatchBy || s.hasLoadAll, "BatchBy needs LoadAll"),
+		check.That(s.maxBatch == 0 || s.hasLoadAll, "MaxBatch needs LoadAll"),
+		check.That(timeout < 0 || s.batchWindow < timeout,
+			"BatchWindow (%v) must be shorter than LoadTimeout (%v)", s.batchWindow, timeout),
 	)
+}
+
+// filledBackoff returns Backoff with its defaults, which follow how often a value is reloaded anyway.
+func (s *settings) filledBackoff() Backoff {
+	period := cmp.Or(s.refreshAfter, s.ttl, Forever)
+	if s.refreshRatio > 0 && period != Forever {
+		period = max(1, time.Duration(s.refreshRatio*float64(period)))
+	}
+	return s.backoff.For(period)
 }

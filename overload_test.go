@@ -114,7 +114,7 @@ func TestBurstThatFitsIsServedInOrderAndTheRestRefusedEarly(t *testing.T) {
 		for key := range 100 {
 			calls = append(calls, c.GetAsync(t.Context(), key))
 		}
-		kit.Advance(time.Second)
+		kit.Advance(2 * time.Second) // one slow load could be a pause; the second shows the pace
 		kit.Fails(t, calls[60], cortado.ErrOverloaded)
 		kit.Advance(time.Minute)
 		kit.Gives(t, calls[49], 49)
@@ -417,4 +417,33 @@ func TestCallerLoadsAgainAtMostOnceForInvalidations(t *testing.T) {
 		}
 		r.lacks("k")
 	})
+}
+
+func TestOnePauseAtTheOriginRefusesNobody(t *testing.T) {
+	for _, maxLoads := range []int{1, 4, 64} {
+		for _, calmBefore := range []bool{false, true} {
+			synctest.Test(t, func(t *testing.T) {
+				var pauseEnds time.Time
+				c := build(t, "adaptive", func(ctx context.Context, key int) (int, error) {
+					if key == -1 { // it keeps the queue from falling idle, and so from forgetting the calm
+						return key, pause(ctx, 10*time.Second)
+					}
+					return key, pause(ctx, max(0, time.Until(pauseEnds))+10*time.Millisecond)
+				}, intOptions{MaxLoads: maxLoads})
+				if calmBefore && maxLoads > 1 {
+					c.GetAsync(t.Context(), -1)
+					_, _ = c.Get(t.Context(), -2)
+				}
+				pauseEnds = time.Now().Add(8 * time.Second)
+				var calls []*future.Future[int]
+				for key := range 900 {
+					calls = append(calls, c.GetAsync(t.Context(), key))
+				}
+				kit.Advance(20 * time.Second)
+				for key, call := range calls {
+					kit.Gives(t, call, key)
+				}
+			})
+		}
+	}
 }

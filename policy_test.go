@@ -8,29 +8,26 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/cortado-cache/cortado"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
 )
 
 func TestLargeValueAskedForOnceLeavesTheWorkingSet(t *testing.T) {
 	for _, entries := range []int{100, 5000} {
 		capacity, huge := int64(10*entries), -1
-		var evicted kit.Log[int]
-		c := build(t, "adaptive", identity[int], intOptions{Capacity: capacity, Inline: true,
+		c := build(t, "adaptive", identity[int], intOptions{Capacity: capacity, Inline: true, RecordStats: true,
 			Weigh: func(key, _ int) int64 {
 				if key < 0 {
 					return capacity * 9 / 10
 				}
 				return 10
 			},
-			OnRemove: func(key, _ int, _ cortado.Cause) { evicted.Add(key) },
 		})
 		held := func(key int) bool { _, ok := c.Peek(key); return ok }
 		_, _ = c.GetAll(t.Context(), upTo(entries))
 		got, _ := c.Get(t.Context(), huge)
 		kit.Equal(t, "value", got, huge)
 		kit.Equal(t, "Len", c.Len(), entries)
-		kit.Equal(t, "reported as evicted", len(evicted.Items()), 1)
+		kit.Equal(t, "counted as evicted", c.Stats().Evicted, 1)
 
 		_, _ = c.Get(t.Context(), huge)
 		kit.Equal(t, "held once it is asked for again", held(huge), true)

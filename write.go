@@ -10,8 +10,8 @@ import (
 // those already waiting get that load's result.
 func (c *Cache[K, V]) Set(key K, value V) { c.cache.Set(key, value) }
 
-// SetFor is like Set, but the value lives for exactly ttl, whatever TTL, TTLFunc and
-// TTLJitter say. With 0 or less it stores nothing, and removes the older value.
+// SetFor is like Set, but the value lives for ttl, whatever TTL, TTLFunc and TTLJitter say.
+// IdleTTL can still end it sooner. With 0 or less it stores nothing, and removes the older value.
 func (c *Cache[K, V]) SetFor(key K, value V, ttl time.Duration) { c.cache.SetFor(key, value, ttl) }
 
 // SetFuture replaces key's value with one that has yet to arrive. It does not block.
@@ -20,7 +20,8 @@ func (c *Cache[K, V]) SetFor(key K, value V, ttl time.Duration) { c.cache.SetFor
 func (c *Cache[K, V]) SetFuture(key K, f *future.Future[V]) { c.cache.SetFuture(key, f) }
 
 // SetIfAbsent stores value unless key has a fresh one. It returns the value that the key
-// then has, and whether it stored. Like Compute, it is atomic for the key.
+// then has, and whether it stored. Like Compute, it is atomic for the key, and a value that
+// the backend refuses at once counts as stored.
 func (c *Cache[K, V]) SetIfAbsent(key K, value V) (actual V, stored bool) {
 	return c.cache.SetIfAbsent(key, value)
 }
@@ -30,8 +31,10 @@ func (c *Cache[K, V]) SetIfAbsent(key K, value V) (actual V, stored bool) {
 func (c *Cache[K, V]) Take(key K) (V, bool) { return c.cache.Take(key) }
 
 // Compute changes key's value atomically. fn is given the fresh value, if there is
-// one, and says what to do: [Keep], [Store], [StoreFor] or [Remove]. Compute returns
-// the value that the key then has, if any. A change makes the same promise as Set.
+// one, and says what to do: [Keep], [Store], [StoreFor], [Update] or [Remove]. Compute
+// returns the value that the key then has, if any. A change makes the same promise as Set.
+// A value that the backend refuses counts as stored and then evicted; a full ristretto
+// backend refuses most new keys.
 //
 // fn runs under no lock and may call the cache. If the key changes meanwhile, fn is
 // called again, so it should have no other effects, and must not write key itself.
@@ -42,8 +45,8 @@ func (c *Cache[K, V]) Compute(key K, fn func(old V, ok bool) (V, Op)) (V, bool) 
 }
 
 // ExpireIn makes key's value expire d from now, in place of its TTL, and reports whether
-// it had a fresh one. With 0 it acts as Invalidate does, except that the value is kept
-// for StaleIfError.
+// it had a fresh one. IdleTTL can still end it sooner. With 0 it acts as Invalidate does,
+// except that the value is kept for StaleIfError.
 func (c *Cache[K, V]) ExpireIn(key K, d time.Duration) bool { return c.cache.ExpireIn(key, d) }
 
 // Warm stores the [Cache.Entries] of another cache, and returns how many it stored.

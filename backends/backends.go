@@ -25,7 +25,9 @@ type Entry[K comparable, V any] = entry.Entry[K, V]
 // NewEntry returns an entry, for testing or measuring a backend on its own.
 // A weight below 1 counts as 1. An entry is given to Set at most once.
 func NewEntry[K comparable, V any](key K, value V, weight int64) *Entry[K, V] {
-	return entry.New(key, value, weight)
+	e := entry.New(key, value, 0, weight > 1)
+	e.SetWeight(weight)
+	return entry.Of[K, V](e)
 }
 
 // Backend is a bounded map from keys to entries.

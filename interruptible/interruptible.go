@@ -14,6 +14,7 @@ import (
 	"context"
 
 	"github.com/cortado-cache/cortado/future"
+	"github.com/cortado-cache/cortado/internal/caller"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
@@ -23,9 +24,13 @@ func Detach[K, V any](fn memoize.Func[K, V]) memoize.Func[K, V] {
 	return func(ctx context.Context, key K) *future.Future[V] {
 		// A layer may wait on this caller's behalf until the context ends.
 		// A load does not depend on it.
-		waiting, leave := context.WithCancel(ctx)
+		waiting := caller.New[V](ctx)
 		handle := fn(waiting, key).Detach(ctx)
-		handle.OnDone(func(V, error) { leave() })
+		if handle.Settled() {
+			waiting.Leave()
+		} else {
+			handle.OnDone(func(V, error) { waiting.Leave() })
+		}
 		return handle
 	}
 }

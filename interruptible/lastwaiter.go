@@ -62,7 +62,8 @@ func (w *waiters[K, V]) count(f *future.Future[V], change int) int {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	n := w.counts[f] + change
-	if w.counts[f] = n; n == 0 {
+	w.counts[f] = n
+	if n == 0 {
 		delete(w.counts, f)
 	}
 	return n

@@ -4,17 +4,23 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/cortado-cache/cortado/internal/engine"
 	"github.com/cortado-cache/cortado/internal/store"
 )
 
 // An Answer is a value and where it came from.
+//
+// Beside an error, Lookup gives just the Source: Loaded if the caller waited for a load,
+// Hit if the error or absence was remembered, and otherwise 0.
 type Answer[V any] struct {
 	Value  V
 	Source Source
 	Age    time.Duration // since the value was stored; 0 for a load
 	Err    error         // the last failure to reload the value, if any
 
-	ExpiresIn time.Duration // the time that the value has left, or Forever; only Peek fills it in
+	// ExpiresIn is the time that the value has left, or Forever. It is 0 for a stale value
+	// and for one that was not stored. Lookup and Peek fill it in.
+	ExpiresIn time.Duration
 }
 
 // Source says where an [Answer] came from.
@@ -22,9 +28,9 @@ type Source uint8
 
 // The sources of an answer.
 const (
-	Hit    Source = iota + 1 // a fresh stored value
-	Loaded                   // a load that the caller started or shared
-	Stale                    // an expired value, because its reload failed or was slow
+	Hit    = Source(engine.Hit)    // a fresh stored value
+	Loaded = Source(engine.Loaded) // a load that the caller started or shared
+	Stale  = Source(engine.Stale)  // an expired value, because its reload failed or was slow
 )
 
 // String returns "hit", "loaded" or "stale".

@@ -1,25 +1,16 @@
 package memoize
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"math"
-	"slices"
-	"sync"
-	"time"
 
+	"github.com/cortado-cache/cortado/internal/engine"
 	"github.com/cortado-cache/cortado/internal/entry"
-	"github.com/cortado-cache/cortado/internal/guard"
 )
 
 // A Bulk starts the loads of a [Cache.GetAll]. [Parallel] and [Batcher.Bulk] make one.
 type Bulk[K comparable, V any] struct {
-	startAll     func([]*Load[K, V])
-	group        func(K) string // only keys of one share a call; may be nil
-	keysPerCall  int            // of a loader
-	keysPerRound int            // 0 means as many as the limiter allows
-	limiter      *Limiter       // nil means the cache's
+	plan  bulkPlan
+	group func(K) string // only keys of one group share a call; may be nil
 }
 
 // Parallel returns a Bulk that hands each load to start. lim is the Limiter that the
@@ -27,14 +18,13 @@ type Bulk[K comparable, V any] struct {
 // With a nil start, GetAll begins no load.
 func Parallel[K comparable, V any](start Starter[K, V], lim *Limiter) Bulk[K, V] {
 	if start == nil {
-		return Bulk[K, V]{keysPerCall: 1}
+		return Bulk[K, V]{plan: bulkPlan{keysPerCall: 1}}
 	}
-	return Bulk[K, V]{keysPerCall: 1, limiter: lim, startAll: func(loads []*Load[K, V]) {
-		for _, l := range loads {
-			start.call(l.inner())
-		}
-	}}
+	return Bulk[K, V]{plan: parallel(func(l *engine.Load) { start((*Load[K, V])(l)) }, lim)}
 }
+
+// keysPerReading is how many keys GetAll looks up for each reading of the clock.
+const keysPerReading = 128
 
 // GetAll returns the values of many keys. The loads that it begins go to bulk together,
 // and so, separately, do any refreshes. It blocks until every key has a result or ctx
@@ -45,181 +35,90 @@ func Parallel[K comparable, V any](start Starter[K, V], lim *Limiter) Bulk[K, V]
 // begins no more once a whole LoadTimeout has passed with no key loaded.
 func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K, bulk Bulk[K, V]) (map[K]V, error) {
 	values := make(map[K]V, len(keys))
-	if len(keys) == 0 && c.entries.Closed() {
+	if len(keys) == 0 && c.table.Closed() {
 		return values, ErrClosed
 	}
-	call := &bulkCall[K, V]{Bulk: bulk, cache: c, values: values, asked: make(map[K]bool)}
-	wanted, renewals := cmp.Or(bulk.limiter, c.opts.Limiter).share()
-	call.callsPerRound, call.renewalsLeft = wanted, call.keysOf(renewals)
-	for len(keys) > 0 {
-		var refs []Ref[K, V]
-		refs, keys = call.startRound(ctx, keys)
-		call.finishRound(ctx, refs)
+	var (
+		call   *bulkCall // made for the first key that is no plain hit
+		start  Starter[K, V]
+		round  []Ref[K, V]
+		failed []K
+		now    int64
+		none   V
+	)
+	for i, key := range keys {
+		if i%keysPerReading == 0 {
+			now = c.table.Clock().Now()
+		}
+		if _, asked := values[key]; asked {
+			continue
+		}
+		e, hash := c.get(key)
+		if c.view.HitAt(e, now) {
+			values[key] = entry.Of[K, V](e).Value()
+			continue
+		}
+
+		if call == nil {
+			call = newBulkCall(c.table, bulk.plan, now)
+			defer call.launch() // for the loads that have begun, if a layer panics
+			start = holdBack[K, V](call)
+			round = make([]Ref[K, V], 0, min(len(keys)-i, keysPerReading))
+		}
+		var group string
+		if bulk.group != nil {
+			group = groupOf(func() string { return bulk.group(key) })
+		}
+		if call.roundIsFull(group) {
+			failed = finishRound(ctx, call, round, values, failed)
+			round = round[:0]
+			call.beginRound()
+			now = c.table.Clock().Now()
+			e, _ = c.get(key)
+		}
+		round = append(round, Ref[K, V]{key: key, bulk: call})
+		ref := &round[len(round)-1]
+		ref.seen.BeginAt(c.view, hash, e, now)
+		c.resolveRef(ctx, ref, start)
+		call.looked(&ref.seen, group)
+		if key == ref.key { // NaN could not be deleted again
+			values[key] = none // so that the key is asked for once
+		}
+	}
+	if call == nil {
+		return values, nil
+	}
+	for _, key := range finishRound(ctx, call, round, values, failed) {
+		delete(values, key)
 	}
 	return values, call.firstErr
 }
 
-// A bulkCall is one call of GetAll.
-type bulkCall[K comparable, V any] struct {
-	Bulk[K, V]
-	cache    *Cache[K, V]
-	values   map[K]V
-	asked    map[K]bool // the keys that were not plain hits
-	firstErr error
-
-	began, progress int64 // the first such lookup, and the end of the last round that loaded something
-	callsPerRound   int
-	renewalsLeft    int
-	unfinished      int   // loads that were still running when an old value answered for them
-	stuck           error // the failure of a round that took a whole LoadTimeout to load nothing
-
-	mu                 sync.Mutex // guards the fields below
-	gathering          bool
-	wanted, background []*Load[K, V] // apart, so that the caller does not wait for renewals
-	renewals           []renewal[K, V]
+// holdBack returns the Starter for the lookups of call, which is nil if it may begin no load.
+func holdBack[K comparable, V any](call *bulkCall) Starter[K, V] {
+	if call.startAll == nil {
+		return nil
+	}
+	return func(l *Load[K, V]) { call.start((*engine.Load)(l)) }
 }
 
-// keysOf returns how many keys go into so many calls of the loader.
-func (b *bulkCall[K, V]) keysOf(calls int) int { return min(b.keysPerCall, math.MaxInt/calls) * calls }
-
-// startRound looks up keys until it has begun a round of loads. It puts hits in
-// values, and returns the other lookups and the keys left over.
-func (b *bulkCall[K, V]) startRound(ctx context.Context, keys []K) (refs []Ref[K, V], rest []K) {
-	c, start := b.cache, Starter[K, V](nil)
-	if b.startAll != nil {
-		start = b.start
-	}
-	loads, calls, begun := 0, 0, map[string]int{} // loads, by group
-	b.setGathering(true)
-	defer b.setGathering(false)
-	for ; len(keys) > 0; keys = keys[1:] {
-		key := keys[0]
-		if _, have := b.values[key]; have || b.asked[key] {
-			continue
-		}
-		e := c.entries.Get(key)
-		if e != nil && c.hit(e, c.layersFrom) {
-			b.values[key] = e.Value()
-			continue
-		}
-		var group string
-		guard.Run(func() { group = groupOf(b.group, key) }, func(error) {}) // it fails the load later
-		opensCall := begun[group]%b.keysPerCall == 0
-		if opensCall && calls == b.callsPerRound || loads > 0 && loads == b.keysPerRound {
-			break
-		}
-		if len(b.asked) == 0 {
-			b.began = c.clock.Now()
-			b.progress = b.began
-		}
-		b.asked[key] = true
-		ref := Ref[K, V]{cache: c, bulk: b}
-		ref.k.Key = key
-		ref.see(e)
-		if ref.resolve(ctx, start); ref.k.Started {
-			loads++
-			if begun[group]++; opensCall {
-				calls++
-			}
-		}
-		refs = append(refs, ref)
-	}
-	b.renew()
-	return refs, keys
-}
-
-// finishRound waits for a round's results.
-func (b *bulkCall[K, V]) finishRound(ctx context.Context, refs []Ref[K, V]) {
-	var failure error
-	loaded := false
-	for _, ref := range refs {
-		answer, err := ref.await(ctx)
-		absent := err != nil && errors.Is(err, ErrNotFound)
+// finishRound starts a round's loads and waits for its results. It puts the values in
+// values, and appends to failed the keys that have none.
+//
+// It waits for the last key first. Loads tend to end in order, so it then sleeps just once.
+func finishRound[K comparable, V any](ctx context.Context, call *bulkCall, round []Ref[K, V], values map[K]V, failed []K) []K {
+	call.launch()
+	var outcome roundOutcome
+	for i := len(round) - 1; i >= 0; i-- {
+		ref := &round[i]
+		answer, err := await(ctx, ref)
 		if err == nil {
-			b.values[ref.k.Key] = answer.Value
-		} else if !absent {
-			b.firstErr = cmp.Or(b.firstErr, err)
+			values[ref.key] = answer.Value
+		} else {
+			failed = append(failed, ref.key)
 		}
-		switch l := ref.k.Load; {
-		case l == nil:
-		case answer.Source == Loaded || absent:
-			loaded = true
-		case !l.Context().Ended():
-			b.unfinished++
-		default:
-			failure = cmp.Or(failure, err, answer.Err)
-		}
+		outcome.add(&ref.seen, answer.Source, answer.Err, err)
 	}
-	if !loaded && failure == nil {
-		return
-	}
-	if now := b.cache.clock.Now(); loaded {
-		b.progress = now
-	} else if time.Duration(now-b.progress) >= b.cache.opts.LoadTimeout {
-		b.stuck = failure
-	}
-}
-
-// refusal returns why a lookup may begin no load, or nil. Rounds do not pace the
-// reloads of old values that answer without waiting, so those have a bound of their own.
-func (b *bulkCall[K, V]) refusal(hasOldValue bool) error {
-	if b.stuck == nil && hasOldValue && b.unfinished >= b.keysOf(unlimited) {
-		return ErrOverloaded
-	}
-	return b.stuck
-}
-
-// putOff keeps a renewal for the end of the round, and reports false if it is too late for that.
-func (b *bulkCall[K, V]) putOff(n renewal[K, V]) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.gathering {
-		b.renewals = append(b.renewals, n)
-	}
-	return b.gathering
-}
-
-// renew begins the round's renewals, the oldest value first.
-func (b *bulkCall[K, V]) renew() {
-	b.mu.Lock()
-	renewals := b.renewals
-	b.renewals = nil
-	b.mu.Unlock()
-	slices.SortStableFunc(renewals, func(x, y renewal[K, V]) int {
-		return cmp.Compare(entry.HeadOf(x.seen.Entry).Written, entry.HeadOf(y.seen.Entry).Written)
-	})
-	for _, n := range renewals[:min(len(renewals), b.renewalsLeft)] {
-		n.begin()
-		b.renewalsLeft--
-	}
-}
-
-// start is the Starter of the call's lookups. It holds loads back, so that they start together.
-func (b *bulkCall[K, V]) start(l *Load[K, V]) {
-	b.mu.Lock()
-	if l.inner().Background() {
-		b.background = append(b.background, l)
-	} else {
-		b.wanted = append(b.wanted, l)
-	}
-	b.flush()
-}
-
-func (b *bulkCall[K, V]) setGathering(gathering bool) {
-	b.mu.Lock()
-	b.gathering = gathering
-	b.flush()
-}
-
-// flush unlocks mu. Unless a round is being gathered, it then starts the loads that were held back.
-func (b *bulkCall[K, V]) flush() {
-	if b.gathering || b.startAll == nil {
-		b.mu.Unlock()
-		return
-	}
-	wanted, background := b.wanted, b.background
-	b.wanted, b.background = nil, nil
-	b.mu.Unlock()
-	b.startAll(wanted)
-	b.startAll(background)
+	call.endRound(outcome)
+	return failed
 }

@@ -2,18 +2,20 @@ package memoize
 
 import (
 	"iter"
-	"slices"
+	"reflect"
 
 	"github.com/benbjohnson/clock"
 
+	"github.com/cortado-cache/cortado/backends"
 	"github.com/cortado-cache/cortado/internal/check"
+	"github.com/cortado-cache/cortado/internal/engine"
 	"github.com/cortado-cache/cortado/internal/entry"
-	"github.com/cortado-cache/cortado/internal/guard"
-	"github.com/cortado-cache/cortado/internal/load"
-	"github.com/cortado-cache/cortado/internal/shards"
-	"github.com/cortado-cache/cortado/internal/store"
-	"github.com/cortado-cache/cortado/internal/timing"
+	"github.com/cortado-cache/cortado/internal/index"
 )
+
+// The generic code of this package is compiled again for each cache type in a user's
+// program. So it does no more than turn keys and values into entries and back, and leaves
+// the work to package engine, or to functions here that have no type parameters.
 
 // Cache is a table of stored results and loads in flight, seen through any layers added
 // by [Cache.Wrap]. Its methods are safe for concurrent use. Only Lookup, GetAll and
@@ -21,82 +23,110 @@ import (
 // it returns.
 type Cache[K comparable, V any] struct {
 	// The views of one cache share these.
-	table   *load.Table[K, V]
-	entries *shards.Table[K, V, load.Flights[K, V]] // table's, one step nearer for hits
-	rules   *store.Rules[K, V]
-	clock   *timing.Clock
-	lookups *lookupCounts // nil unless RecordStats
-	opts    *Options[K, V]
+	table     *engine.Table
+	backend   backends.Backend[K, V] // nil for the default policy, which is part of the table
+	hasher    index.Hasher
+	withExtra bool // for entry.New
 
-	layers[K, V]
+	// The sum of the layers.
+	view    *engine.View
+	resolve Resolver[K, V] // nil if no layer has one
 }
 
 // New returns an empty cache, or an error that names the bad option.
 func New[K comparable, V any](opts Options[K, V]) (*Cache[K, V], error) {
-	if err := opts.validate(); err != nil {
+	table, err := newTable(opts.untyped())
+	if err != nil {
 		return nil, err
 	}
-	report := guard.Reporter(opts.OnError)
-	opts.setDefaults(report)
-	c := &Cache[K, V]{clock: timing.New(opts.Clock, opts.ClockResolution), opts: &opts, layers: noLayers[K, V](opts.TTL)}
-	table, err := load.NewTable(opts.forTable(c.clock, report))
-	if err != nil {
-		return nil, check.First("memoize", err)
+	c := &Cache[K, V]{table: table, view: table.Bare(), hasher: index.NewHasher(reflect.TypeFor[K]()), withExtra: table.WantsExtra()}
+	var untyped *engine.Backend
+	if opts.Backend != nil {
+		c.backend, untyped, err = newBackend(opts.Backend, table)
+		if err != nil {
+			return nil, err
+		}
 	}
-	c.table, c.entries, c.rules = table, table.Table, table.Rules()
-	if opts.RecordStats {
-		c.lookups = newLookupCounts()
-	}
+	table.Start(untyped)
 	return c, nil
 }
 
-// All yields the keys and values that were stored when iteration began and are
-// still fresh, in no order. The loop may call the cache. It does not count as use.
+// get returns key's entry or nil, and its hash. It counts as a use.
+func (c *Cache[K, V]) get(key K) (*entry.Header, uint32) {
+	if c.backend == nil {
+		hash := index.Hash(c.hasher, key)
+		return c.table.Get(hash, func(e *entry.Header) bool { return entry.KeyOf[K](e) == key }), hash
+	}
+	lags := c.table.BackendLags()
+	e := entry.HeaderOf(c.backend.Get(key))
+	switch {
+	case lags:
+		return c.peek(key)
+	case e == nil:
+		return nil, index.Hash(c.hasher, key)
+	}
+	return e, e.Hash
+}
+
+// peek is get without counting as a use.
+func (c *Cache[K, V]) peek(key K) (*entry.Header, uint32) {
+	hash := index.Hash(c.hasher, key)
+	return c.table.Peek(hash, func(e *entry.Header) bool { return entry.KeyOf[K](e) == key }), hash
+}
+
+// headerOf returns key as the engine takes it. A stored entry will do, and saves an allocation.
+func (c *Cache[K, V]) headerOf(key K) *entry.Header {
+	e, hash := c.peek(key)
+	if e == nil {
+		return entry.NewKey(key, hash)
+	}
+	return e
+}
+
+func (c *Cache[K, V]) newEntry(key K, value V) *entry.Header {
+	return entry.New(key, value, index.Hash(c.hasher, key), c.withExtra)
+}
+
+// All yields the keys that were stored when iteration began, each once and in no order.
+// It is not a snapshot: each key comes with the value that it has at that moment, and is
+// skipped if it has no fresh one. The loop may call the cache. It does not count as use.
 func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
-		for _, e := range slices.AppendSeq(make([]*entry.Entry[K, V], 0, c.Len()), c.entries.All) {
-			if entry.HeadOf(e).IsValue() && c.clock.Now() < e.Expiry() && !yield(e.Key(), e.Value()) {
-				return
-			}
-		}
+		c.table.All(func(e *entry.Header) bool { return yield(entry.KeyOf[K](e), entry.ValueOf[K, V](e)) })
 	}
 }
 
 // Len returns the number of values stored, with those held for KeepExpired.
 // Loads in flight and remembered failures are not values.
-func (c *Cache[K, V]) Len() (n int) {
-	c.entries.AtOnce(func(s *load.Shard[K, V]) { n += s.Values() })
-	return n
-}
+func (c *Cache[K, V]) Len() int { return c.table.Totals().Values }
 
 // InFlight returns the number of keys that have a load which may still store.
-func (c *Cache[K, V]) InFlight() (n int) {
-	c.entries.AtOnce(func(s *load.Shard[K, V]) { n += s.Loads.Joinable() })
-	return n
-}
+func (c *Cache[K, V]) InFlight() int { return c.table.Totals().Joinable }
 
 // Reclaim removes the expired entries now, where the cache's timer would do so a
 // moment later. While none is due it reads the clock and takes no lock.
-func (c *Cache[K, V]) Reclaim() { c.entries.Reclaim() }
+func (c *Cache[K, V]) Reclaim() { c.table.Reclaim() }
 
 // Capacity returns the most entries, or the greatest total weight, that the cache holds.
-func (c *Cache[K, V]) Capacity() int64 { return c.entries.Capacity() }
+func (c *Cache[K, V]) Capacity() int64 { return c.table.Capacity() }
 
 // Resize changes the capacity, and blocks until the entries fit it. Other calls carry
 // on meanwhile. If the backend is not a [backends.Resizer], the error matches
 // [errors.ErrUnsupported].
-func (c *Cache[K, V]) Resize(capacity int64) error {
+func (c *Cache[K, V]) Resize(capacity int64) error { return resize(c.table, capacity) }
+
+func resize(table *engine.Table, capacity int64) error {
 	if err := check.That(capacity >= 1, "the capacity must be at least 1, got %d", capacity); err != nil {
 		return check.First("memoize", err)
 	}
-	if c.entries.Closed() {
+	if table.Closed() {
 		return ErrClosed
 	}
-	return check.First("memoize", c.entries.Resize(capacity))
+	return check.First("memoize", table.Resize(capacity))
 }
 
 // Clock returns the clock on which the cache judges time.
-func (c *Cache[K, V]) Clock() clock.Clock { return c.clock.Source() }
+func (c *Cache[K, V]) Clock() clock.Clock { return c.table.Clock().Source() }
 
 // Close fails waiters with [ErrClosed], cancels loads, removes every value and
 // stops the cache's timers, for every layer. It does not wait for loaders to

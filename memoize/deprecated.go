@@ -3,40 +3,27 @@ package memoize
 import (
 	"time"
 
-	"github.com/cortado-cache/cortado/internal/load"
+	"github.com/cortado-cache/cortado/internal/engine"
 )
 
 // Current returns key's load in flight, or nil.
 //
 // Deprecated: Keep the Load that your [Starter] is handed, or use [Cache.Loading].
 func (c *Cache[K, V]) Current(key K) (l *Load[K, V]) {
-	hash := c.entries.Hash(key)
-	c.write(hash, func(s *load.Shard[K, V]) { l = (*Load[K, V])(s.Loads.Find(key, hash)) })
-	return l
+	return (*Load[K, V])(c.table.Current(c.headerOf(key)))
 }
 
 // Oldest returns the load that has been in flight the longest, or nil. It passes
 // over revoked loads.
 //
 // Deprecated: To bound how long work holds a place, use [Limiter.Ask] and [Turn.DoneIn].
-func (c *Cache[K, V]) Oldest() *Load[K, V] {
-	var oldest *load.Load[K, V]
-	c.entries.AtOnce(func(s *load.Shard[K, V]) {
-		if l := s.Loads.Oldest(); l != nil && (oldest == nil || l.Began() < oldest.Began()) {
-			oldest = l
-		}
-	})
-	return (*Load[K, V])(oldest)
-}
+func (c *Cache[K, V]) Oldest() *Load[K, V] { return (*Load[K, V])(c.table.Oldest()) }
 
 // SettleAll calls [Load.Settle] on each load of key that has not ended, revoked or not.
 //
 // Deprecated: Keep the Loads that your [Starter] is handed, and settle those.
 func (c *Cache[K, V]) SettleAll(key K, value V, err error) {
-	var loads []*load.Load[K, V]
-	hash := c.entries.Hash(key)
-	c.write(hash, func(s *load.Shard[K, V]) { loads = s.Loads.FindAll(key, hash) })
-	for _, l := range loads {
+	for _, l := range c.table.LoadsOf(c.headerOf(key)) {
 		(*Load[K, V])(l).Settle(value, err)
 	}
 }
@@ -45,6 +32,4 @@ func (c *Cache[K, V]) SettleAll(key K, value V, err error) {
 // before the load ends, since that takes a timer.
 //
 // Deprecated: Use [Ref.Age], or read the clock in your [Starter].
-func (l *Load[K, V]) Age() time.Duration {
-	return time.Duration(max(0, l.inner().Table().Clock.Now()-l.inner().Began()))
-}
+func (l *Load[K, V]) Age() time.Duration { return (*engine.Load)(l).Age() }

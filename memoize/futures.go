@@ -5,8 +5,7 @@ import (
 	"errors"
 
 	"github.com/cortado-cache/cortado/future"
-	"github.com/cortado-cache/cortado/internal/load"
-	"github.com/cortado-cache/cortado/internal/watch"
+	"github.com/cortado-cache/cortado/internal/engine"
 )
 
 // FromFuture turns a function that returns a future into a loader, so that it can be
@@ -31,9 +30,8 @@ func (c *Cache[K, V]) SetFuture(key K, f *future.Future[V]) {
 	if f == nil {
 		f = future.Failed[V](errNilFuture)
 	}
-	c.tell(watch.Set, key, nil)
+	c.table.TellSet(c.headerOf(key))
 	c.ask(context.Background(), key, func(l *Load[K, V]) {
-		detach := f.OnDone(l.Settle)
-		context.AfterFunc(l.Context(), func() { detach() })
-	}, load.Supersede)
+		(*engine.Load)(l).AtEnd(f.OnDone(l.Settle))
+	}, engine.Supersede)
 }

@@ -3,8 +3,6 @@ package memoize
 import (
 	"context"
 	"time"
-
-	"github.com/cortado-cache/cortado/internal/timing"
 )
 
 // A Resolver decides what a lookup gets, given what it saw stored: a fresh
@@ -22,8 +20,9 @@ type Layer[K comparable, V any] struct {
 	// that does not find a fresh value, and may see those that do.
 	Resolve func(next Resolver[K, V]) Resolver[K, V]
 
-	// SeesHits makes Resolve see every hit on a value for which
-	// [Ref.Due] of After is true.
+	// SeesHits makes Resolve see every hit on a value for which [Ref.Due] of After is
+	// true; with an After of 0, that is every hit. If AfterRatio is above 0, [Ref.DueRatio]
+	// of that decides in its place.
 	SeesHits bool
 	After    time.Duration
 
@@ -32,41 +31,26 @@ type Layer[K comparable, V any] struct {
 	// failure is kept for the TTL. Panics, timeouts and interrupts are never
 	// kept, and no failure but [ErrNotFound] displaces a value.
 	KeepFailure func(error) time.Duration
-}
 
-// layers is the sum of a cache's layers.
-type layers[K comparable, V any] struct {
-	layersFrom  int64          // the age from which a hit goes through resolve
-	resolve     Resolver[K, V] // nil if no layer has one
-	keepFailure func(error) time.Duration
-}
-
-func noLayers[K comparable, V any](ttl time.Duration) layers[K, V] {
-	return layers[K, V]{
-		layersFrom:  timing.Never,
-		keepFailure: func(error) time.Duration { return ttl },
-	}
+	AfterRatio float64 // see SeesHits
 }
 
 // Wrap returns a view of c with layer on top. Both share one table, so a write
 // through either is seen by both, and closing either closes both.
 func (c *Cache[K, V]) Wrap(layer Layer[K, V]) *Cache[K, V] {
-	view := *c
+	wrapped := *c
 	if layer.Resolve != nil {
 		next := c.resolve
 		if next == nil {
-			next = func(ctx context.Context, seen Ref[K, V], start Starter[K, V]) Ref[K, V] {
-				seen.want(ctx, start)
-				return seen
-			}
+			next = innermost[K, V]
 		}
-		view.resolve = layer.Resolve(next)
+		wrapped.resolve = layer.Resolve(next)
 	}
 	if layer.SeesHits {
-		view.layersFrom = min(c.layersFrom, int64(layer.After))
+		wrapped.view = wrapped.view.SeeingHits(layer.After, layer.AfterRatio)
 	}
 	if layer.KeepFailure != nil {
-		view.keepFailure = layer.KeepFailure
+		wrapped.view = wrapped.view.KeepingFailures(layer.KeepFailure)
 	}
-	return &view
+	return &wrapped
 }

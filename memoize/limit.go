@@ -8,7 +8,7 @@ import (
 	"github.com/benbjohnson/clock"
 
 	"github.com/cortado-cache/cortado/internal/check"
-	"github.com/cortado-cache/cortado/internal/load"
+	"github.com/cortado-cache/cortado/internal/engine"
 	"github.com/cortado-cache/cortado/internal/turns"
 	"github.com/cortado-cache/cortado/internal/waits"
 )
@@ -37,9 +37,8 @@ type LimitOptions struct {
 // is still busy with it. If a loader that has a turn waits for another load, by any
 // path, that load needs no turn. Otherwise the two could deadlock.
 type Limiter struct {
-	inner               *load.Limiter // nil when there is no limit
-	maxLoads, maxQueued int
-	clock               clock.Clock
+	inner *engine.Limiter // nil when there is no limit
+	clock clock.Clock
 }
 
 // NewLimiter returns a Limiter, or an error that names the bad option.
@@ -50,14 +49,17 @@ func NewLimiter(opts LimitOptions) (*Limiter, error) {
 	); err != nil {
 		return nil, err
 	}
-	lim := &Limiter{maxLoads: opts.MaxLoads, maxQueued: max(0, cmp.Or(opts.MaxQueued, 1000)), clock: opts.Clock}
+	lim := &Limiter{clock: opts.Clock}
 	if lim.clock == nil {
 		lim.clock = clock.New()
 	}
 	if opts.MaxLoads > 0 {
-		lim.inner = &load.Limiter{
-			Queue:   turns.New(lim.maxLoads, lim.maxQueued),
-			Refusal: fmt.Errorf("%w (MaxLoads %d, MaxQueued %d)", ErrOverloaded, lim.maxLoads, lim.maxQueued),
+		maxQueued := max(0, cmp.Or(opts.MaxQueued, 1000))
+		lim.inner = &engine.Limiter{
+			Queue:     turns.New(opts.MaxLoads, maxQueued),
+			MaxLoads:  opts.MaxLoads,
+			MaxQueued: maxQueued,
+			Refusal:   fmt.Errorf("%w (MaxLoads %d, MaxQueued %d)", ErrOverloaded, opts.MaxLoads, maxQueued),
 		}
 		if opts.Strict {
 			lim.inner.Strict()
@@ -67,7 +69,7 @@ func NewLimiter(opts LimitOptions) (*Limiter, error) {
 }
 
 // turns returns what gives out lim's turns, or nil if lim is nil or sets no limit.
-func (lim *Limiter) turns() *load.Limiter {
+func (lim *Limiter) turns() *engine.Limiter {
 	if lim == nil {
 		return nil
 	}
@@ -101,7 +103,7 @@ func (lim *Limiter) take(ctx context.Context) (*turns.Ticket, error) {
 	turn.Since = turn.Clock.Now()
 	turn.Deadline, _ = ctx.Deadline()
 	if turn.Node == nil {
-		turn.Node = waits.New(caller{})
+		turn.Node = waits.New(outsider{})
 	}
 	if lim.inner.Enter(turn) {
 		return turn, nil
@@ -117,22 +119,8 @@ func (lim *Limiter) take(ctx context.Context) (*turns.Ticket, error) {
 	return nil, cmp.Or(ctx.Err(), lim.inner.Refusal)
 }
 
-// caller is the work of somebody who is not a load, and waits for itself.
-type caller struct{}
+// outsider is the work of somebody who is not a load, and waits for itself.
+type outsider struct{}
 
-func (caller) Ended() bool  { return false }
-func (caller) Wanted() bool { return true }
-
-// unlimited is how many loaders one GetAll may have outstanding with no Limiter.
-const unlimited = 4096
-
-// share returns how many loaders one GetAll may have outstanding for itself: enough
-// to keep the turns busy, and too few to fill the queue or to time out in it. It also
-// returns how many it may begin in the background.
-func (lim *Limiter) share() (wanted, renewals int) {
-	if lim.turns() == nil {
-		return unlimited, unlimited
-	}
-	n := min(lim.maxLoads, unlimited)
-	return n + min(lim.maxQueued/2, 3*n), turns.MaxSpare
-}
+func (outsider) Ended() bool  { return false }
+func (outsider) Wanted() bool { return true }

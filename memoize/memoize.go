@@ -38,9 +38,7 @@ type Func[K, V any] func(ctx context.Context, key K) *future.Future[V]
 // does neither. Package interruptible has the other policies.
 func Async[K comparable, V any](load func(context.Context, K) (V, error), cache *Cache[K, V]) Func[K, V] {
 	start := Go(load)
-	return func(ctx context.Context, key K) *future.Future[V] {
-		return cache.GetOrStart(ctx, key, start).Future(ctx)
-	}
+	return func(ctx context.Context, key K) *future.Future[V] { return cache.Future(ctx, key, start) }
 }
 
 // AsyncBy is [Async] for requests that are not keys themselves. Requests with the

@@ -166,18 +166,6 @@ func TestExpireInMovesTheDeadline(t *testing.T) {
 	}
 }
 
-func TestTagIndexShrinksAsEntriesLeave(t *testing.T) {
-	tags := func(key string, _ int) []string { return []string{key, key, "all"} }
-	each(t, options{Capacity: 10, TTL: time.Minute, Tags: tags}, func(t *testing.T, c *cache, _ *origin) {
-		for i := range 200 {
-			c.Set(fmt.Sprint(i%100), i)
-		}
-		kit.Equal(t, "tags", c.TagCount(), c.Len()+1)
-		kit.Advance(time.Minute)
-		kit.Equal(t, "tags", c.TagCount(), 0)
-	})
-}
-
 type panickingBackend struct{ backends.Backend[string, int] }
 
 func (panickingBackend) Set(*backends.Entry[string, int]) *backends.Entry[string, int] {

@@ -11,7 +11,9 @@ import (
 
 	"github.com/cortado-cache/cortado/backends"
 	"github.com/cortado-cache/cortado/internal/check"
-	"github.com/cortado-cache/cortado/internal/load"
+	"github.com/cortado-cache/cortado/internal/engine"
+	"github.com/cortado-cache/cortado/internal/entry"
+	"github.com/cortado-cache/cortado/internal/guard"
 	"github.com/cortado-cache/cortado/internal/store"
 	"github.com/cortado-cache/cortado/internal/timing"
 )
@@ -29,6 +31,7 @@ type Options[K comparable, V any] struct {
 
 	// Selective lets the default backend refuse a loaded value that would evict many
 	// others and over a tenth of the capacity, the first time that its key is loaded.
+	// It does nothing with OnRemove, which would hear of the value before its caller had it.
 	Selective bool
 
 	// PruneEvery is the schedule of a backend that is a [backends.Pruner].
@@ -78,70 +81,105 @@ type Options[K comparable, V any] struct {
 // for the loader, derived from ctx, and a function to call with the loader's error.
 type Tracer func(ctx context.Context) (_ context.Context, end func(error))
 
-func (o *Options[K, V]) validate() error {
-	expires := o.TTL > 0 || o.TTLFunc != nil
-	return check.First("memoize",
-		check.NotNegative("Capacity", o.Capacity),
-		check.NotNegative("PruneEvery", o.PruneEvery),
-		check.NotNegative("TTL", o.TTL),
-		check.NotNegative("IdleTTL", o.IdleTTL),
-		check.NotNegative("ErrorTTL", o.ErrorTTL),
-		check.NotNegative("KeepExpired", o.KeepExpired),
-		check.NotNegative("ClockResolution", o.ClockResolution),
-		check.Fraction("TTLJitter", o.TTLJitter),
-		check.That(o.TTL == 0 || o.TTLFunc == nil, "TTL and TTLFunc must not both be set"),
-		check.That(o.TTLJitter == 0 || expires, "TTLJitter needs TTL or TTLFunc"),
-		check.That(o.TTL == 0 || o.ClockResolution < o.TTL,
-			"ClockResolution (%v) must be shorter than TTL (%v)", o.ClockResolution, o.TTL),
-		check.That(o.IdleTTL == 0 || o.ClockResolution < o.IdleTTL,
-			"ClockResolution (%v) must be shorter than IdleTTL (%v)", o.ClockResolution, o.IdleTTL),
-	)
+// untypedOptions are Options without their types, and with no defaults filled in.
+type untypedOptions struct {
+	engine.Options
+	source          clock.Clock
+	clockResolution time.Duration
+	onError         func(error)
+}
+
+func (o *Options[K, V]) untyped() *untypedOptions {
+	u := &untypedOptions{source: o.Clock, clockResolution: o.ClockResolution, onError: o.OnError, Options: engine.Options{
+		Rules: store.Rules{TTL: o.TTL, TTLJitter: o.TTLJitter, IdleTTL: o.IdleTTL, KeepExpired: o.KeepExpired, KeepSlow: o.KeepSlow},
+
+		Capacity:    o.Capacity,
+		PruneEvery:  o.PruneEvery,
+		LoadTimeout: o.LoadTimeout,
+		ErrorTTL:    o.ErrorTTL,
+		Selective:   o.Selective,
+		Inline:      o.Inline,
+		RecordStats: o.RecordStats,
+		Limiter:     o.Limiter.turns(),
+		Trace:       o.TraceLoad,
+	}}
+	u.SameKey = func(a, b *entry.Header) bool { return entry.KeyOf[K](a) == entry.KeyOf[K](b) }
+	u.SameValue = func(a, b *entry.Header) bool { return store.Same(entry.ValueOf[K, V](a), entry.ValueOf[K, V](b)) }
+	u.Key = func(key *entry.Header) any { return entry.KeyOf[K](key) }
+	u.LoadError = func(key *entry.Header, err error) error { return &LoadError[K]{Key: entry.KeyOf[K](key), Err: err} }
+	u.NewBlank = func(key *entry.Header) *entry.Header {
+		var none V
+		return entry.New(entry.KeyOf[K](key), none, key.Hash, true)
+	}
+	if onRemove := o.OnRemove; onRemove != nil {
+		u.OnRemove = func(e *entry.Header, cause store.Cause) {
+			onRemove(entry.KeyOf[K](e), entry.ValueOf[K, V](e), Cause(cause))
+		}
+	}
+	if ttl := o.TTLFunc; ttl != nil {
+		u.Rules.TTLFunc = func(e *entry.Header) time.Duration { return ttl(entry.KeyOf[K](e), entry.ValueOf[K, V](e)) }
+	}
+	if weigh := o.Weigh; weigh != nil {
+		u.Rules.Weigh = func(e *entry.Header) int64 { return weigh(entry.KeyOf[K](e), entry.ValueOf[K, V](e)) }
+	}
+	if tags := o.Tags; tags != nil {
+		u.Rules.Tags = func(e *entry.Header) []string { return tags(entry.KeyOf[K](e), entry.ValueOf[K, V](e)) }
+	}
+	return u
 }
 
 const defaultCapacity = 10_000
 
-func (o *Options[K, V]) setDefaults(report func(error)) {
-	if o.Capacity == 0 && o.Weigh != nil {
-		o.Weigh = warnOfHeavy(o.Weigh, report)
+// newTable returns a table that has yet to be started, or an error that names the bad option.
+func newTable(o *untypedOptions) (*engine.Table, error) {
+	if err := o.validate(); err != nil {
+		return nil, err
+	}
+	o.Clock = timing.New(o.source, o.clockResolution)
+	o.Report = guard.Reporter(o.onError)
+	if o.Capacity == 0 && o.Rules.Weigh != nil {
+		o.Rules.Weigh = warnOfHeavy(o.Rules.Weigh, o.Report)
 	}
 	o.Capacity = cmp.Or(o.Capacity, defaultCapacity)
 	o.PruneEvery = cmp.Or(o.PruneEvery, time.Minute)
-	o.TTL = cmp.Or(o.TTL, Forever)
-	if o.LoadTimeout = cmp.Or(o.LoadTimeout, time.Minute); o.LoadTimeout < 0 {
+	o.Rules.TTL = cmp.Or(o.Rules.TTL, Forever)
+	o.LoadTimeout = cmp.Or(o.LoadTimeout, time.Minute)
+	if o.LoadTimeout < 0 {
 		o.LoadTimeout = Forever
 	}
+	return engine.New(o.Options), nil
+}
+
+func (o *untypedOptions) validate() error {
+	rules, resolution := &o.Rules, o.clockResolution
+	expires := rules.TTL > 0 || rules.TTLFunc != nil
+	return check.First("memoize",
+		check.NotNegative("Capacity", o.Capacity),
+		check.NotNegative("PruneEvery", o.PruneEvery),
+		check.NotNegative("TTL", rules.TTL),
+		check.NotNegative("IdleTTL", rules.IdleTTL),
+		check.NotNegative("ErrorTTL", o.ErrorTTL),
+		check.NotNegative("KeepExpired", rules.KeepExpired),
+		check.NotNegative("ClockResolution", resolution),
+		check.Fraction("TTLJitter", rules.TTLJitter),
+		check.That(rules.TTL == 0 || rules.TTLFunc == nil, "TTL and TTLFunc must not both be set"),
+		check.That(rules.TTLJitter == 0 || expires, "TTLJitter needs TTL or TTLFunc"),
+		check.That(rules.TTL == 0 || resolution < rules.TTL,
+			"ClockResolution (%v) must be shorter than TTL (%v)", resolution, rules.TTL),
+		check.That(rules.IdleTTL == 0 || resolution < rules.IdleTTL,
+			"ClockResolution (%v) must be shorter than IdleTTL (%v)", resolution, rules.IdleTTL),
+	)
 }
 
 // warnOfHeavy returns weigh, made to report the first value that the default
 // capacity cannot hold. Whoever weighs in bytes has probably forgotten to set it.
-func warnOfHeavy[K comparable, V any](weigh func(K, V) int64, report func(error)) func(K, V) int64 {
+func warnOfHeavy(weigh func(*entry.Header) int64, report func(error)) func(*entry.Header) int64 {
 	var warned atomic.Bool
-	return func(key K, value V) int64 {
-		weight := weigh(key, value)
+	return func(e *entry.Header) int64 {
+		weight := weigh(e)
 		if weight > defaultCapacity && !warned.Swap(true) {
 			report(fmt.Errorf("cortado: a value of weight %d is too heavy for the default Capacity of %d; set Capacity in the units of Weigh", weight, defaultCapacity))
 		}
 		return weight
 	}
-}
-
-func (o *Options[K, V]) forTable(clock *timing.Clock, report func(error)) load.Options[K, V] {
-	t := load.Options[K, V]{
-		Timeout:   o.LoadTimeout,
-		ErrorTTL:  o.ErrorTTL,
-		Selective: o.Selective,
-		Limiter:   o.Limiter.turns(),
-		Trace:     o.TraceLoad,
-		OnFailure: func(key K, err error) { report(&LoadError[K]{Key: key, Err: err}) },
-	}
-	t.Rules = store.Rules[K, V]{
-		TTL: o.TTL, TTLFunc: o.TTLFunc, TTLJitter: o.TTLJitter, IdleTTL: o.IdleTTL, KeepExpired: o.KeepExpired,
-		KeepSlow: o.KeepSlow, Weigh: o.Weigh, Tags: o.Tags,
-	}
-	t.Capacity, t.Backend, t.PruneEvery = o.Capacity, o.Backend, o.PruneEvery
-	t.Clock, t.Count, t.Report = clock, o.RecordStats, report
-	if onRemove := o.OnRemove; onRemove != nil {
-		t.OnRemove = func(key K, value V, cause store.Cause) { onRemove(key, value, Cause(cause)) }
-	}
-	return t
 }

@@ -25,7 +25,7 @@ var errTurnGivenUp = errors.New("cortado: the turn was given up before it came")
 // not block. The caller must see that it is given back, even if it never comes.
 func (lim *Limiter) Ask() *Turn {
 	t := &Turn{limited: lim.turns() != nil}
-	t.ticket.Node = waits.New(caller{})
+	t.ticket.Node = waits.New(outsider{})
 	if !t.limited {
 		t.granted.Resolve(struct{}{})
 		return t
@@ -86,6 +86,6 @@ func (t *Turn) Done() {
 // on every call finds the turn free, even if a timer is late.
 func (t *Turn) DoneIn(d time.Duration) {
 	if t.limited {
-		t.ticket.Lease(max(0, d))
+		t.ticket.DoneIn(max(0, d))
 	}
 }

@@ -42,8 +42,7 @@ func (b Backoff) wait(failures int) time.Duration {
 	return b.Max
 }
 
-// resting reports whether it is too soon after a failure to reload the value seen.
-func resting[K comparable, V any](b Backoff, seen memoize.Ref[K, V]) bool {
-	failures, ago := seen.Failures()
+// resting reports whether it is too soon to reload a value whose last of so many failures was ago.
+func (b Backoff) resting(failures int, ago time.Duration) bool {
 	return failures > 0 && ago < b.wait(failures)
 }

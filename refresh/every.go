@@ -16,8 +16,6 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-var _ = memoize.New[string, struct{}] // for speed; see memoize/inlining.go
-
 var (
 	// ErrClosed fails the waiters of a Value that is closed, and every later call.
 	ErrClosed = memoize.ErrClosed

@@ -2,10 +2,12 @@ package refresh
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
+	"github.com/benbjohnson/clock"
+
+	"github.com/cortado-cache/cortado/internal/fallback"
 	"github.com/cortado-cache/cortado/internal/timing"
 	"github.com/cortado-cache/cortado/memoize"
 )
@@ -24,24 +26,20 @@ type FallbackOptions struct {
 // With no value stored, the timeout is a [context.DeadlineExceeded], and the load goes
 // on. No value hides [memoize.ErrNotFound], [memoize.ErrCycle] or the end of the caller's context.
 func Fallback[K comparable, V any](cache *memoize.Cache[K, V], load memoize.Ref[K, V], opts FallbackOptions) memoize.Ref[K, V] {
-	clk, slowAt := timing.New(cache.Clock(), 0), int64(timing.Never)
-	if opts.Timeout > 0 {
-		slowAt = timing.Deadline(0, opts.Timeout)
-	}
-	return load.Via(func(ctx context.Context) (memoize.Answer[V], error) {
-		answer, slow, err := awaitUntil(ctx, load, clk, slowAt)
-		if slow {
-			err = fmt.Errorf("refresh: no answer within %v: %w", opts.Timeout, context.DeadlineExceeded)
+	return fallback.On(load, opts.rules(cache.Clock()), func() (old memoize.Ref[K, V], ok bool) {
+		if opts.NoStale {
+			return old, false
 		}
-		if err == nil || opts.NoStale || ctx.Err() != nil || errors.Is(err, memoize.ErrNotFound) || errors.Is(err, memoize.ErrCycle) {
-			return answer, err
-		}
-		old, ok := cache.Stored(load.Key())
-		if !ok || old.Err() != nil {
-			return answer, err
-		}
-		answer, _ = old.Await(ctx) // a stored value has no error to give
-		answer.Source, answer.Err = memoize.Stale, err
-		return answer, nil
+		return cache.Stored(load.Key())
 	})
+}
+
+func (o FallbackOptions) rules(source clock.Clock) fallback.Rules {
+	rules := fallback.Rules{ShowCycle: true}
+	if o.Timeout > 0 {
+		rules.Clock = timing.New(source, 0)
+		rules.SlowAt = timing.Deadline(0, o.Timeout)
+		rules.SlowErr = fmt.Errorf("refresh: no answer within %v: %w", o.Timeout, context.DeadlineExceeded)
+	}
+	return rules
 }

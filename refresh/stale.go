@@ -2,10 +2,10 @@ package refresh
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/cortado-cache/cortado/internal/check"
+	"github.com/cortado-cache/cortado/internal/fallback"
 	"github.com/cortado-cache/cortado/internal/timing"
 	"github.com/cortado-cache/cortado/memoize"
 )
@@ -17,69 +17,45 @@ type StaleOptions struct {
 }
 
 // Stale returns a view of cache in which an expired value answers when its reload
-// fails or is slow. The window for that is the cache's KeepExpired. An old value
-// never answers once it has been invalidated, or the loader has said ErrNotFound.
+// fails, even with ErrCycle, or is slow. An old value never answers once it has been
+// invalidated, or the loader has said ErrNotFound.
+//
+// The window for that is the cache's KeepExpired. Without it no value is held once it has
+// expired, so none can answer. Only one that a layer set aside with [memoize.Ref.Absent]
+// can, until it expires.
 //
 // Each caller that has an old value to fall back on waits on its own, so its
 // interrupt does not reach the load.
 func Stale[K comparable, V any](cache *memoize.Cache[K, V], opts StaleOptions) (*memoize.Cache[K, V], error) {
-	if err := check.First("refresh", check.NotNegative("IfSlow", opts.IfSlow), opts.Backoff.validate()); err != nil {
+	if err := opts.validate(); err != nil {
 		return nil, err
 	}
 	clk := timing.New(cache.Clock(), 0)
 	return cache.Wrap(memoize.Layer[K, V]{Resolve: func(next memoize.Resolver[K, V]) memoize.Resolver[K, V] {
 		return func(ctx context.Context, seen memoize.Ref[K, V], start memoize.Starter[K, V]) memoize.Ref[K, V] {
-			if !seen.Expired() {
-				return next(ctx, seen, start)
+			if old, ok := seen.Previous(); ok { // a layer above wants it reloaded
+				seen = old
 			}
-			if resting(opts.Backoff, seen) {
+			if seen.Expired() && opts.Backoff.resting(seen.Failures()) {
 				return seen
 			}
-			// Fixed before the reload starts, and not at Await: GetAll awaits its keys
-			// in turn, and their waits must not add up.
-			slowAt := int64(timing.Never)
-			if opts.IfSlow > 0 {
-				slowAt = timing.Add(clk.Now(), max(0, opts.IfSlow-seen.Waited()))
+			var rules fallback.Rules
+			if opts.IfSlow > 0 && (seen.Expired() || seen.Fresh()) { // a layer beneath may want a fresh one reloaded
+				// Fixed before the reload starts, and not at Await: GetAll awaits its keys
+				// in turn, and their waits must not add up.
+				rules.Clock = clk
+				rules.SlowAt = timing.Add(clk.Now(), max(0, opts.IfSlow-seen.Waited()))
 				seen = seen.WithoutInline()
 			}
-			return fallBack(next(ctx, seen, start), clk, slowAt)
+			reload := next(ctx, seen, start)
+			if _, ok := reload.Previous(); !ok {
+				return reload
+			}
+			return fallback.On(reload, rules, reload.Previous)
 		}
 	}}), nil
 }
 
-// fallBack returns reload, answered by the old value if it fails or is still running at slowAt.
-func fallBack[K comparable, V any](reload memoize.Ref[K, V], clk *timing.Clock, slowAt int64) memoize.Ref[K, V] {
-	return reload.Via(func(ctx context.Context) (memoize.Answer[V], error) {
-		answer, slow, err := awaitUntil(ctx, reload, clk, slowAt)
-		if slow {
-			if old, ok := reload.Previous(); ok {
-				return old.Await(ctx)
-			}
-			answer, err = reload.Await(ctx)
-		}
-		if err == nil || errors.Is(err, ctx.Err()) || errors.Is(err, memoize.ErrNotFound) {
-			return answer, err
-		}
-		old, ok := reload.Previous() // Invalidate and Close remove it
-		if !ok {
-			return answer, err
-		}
-		answer, _ = old.Await(ctx)
-		answer.Err = err
-		return answer, nil
-	})
-}
-
-// awaitUntil is reload.Await that gives up at slowAt, and reports whether it did.
-func awaitUntil[K comparable, V any](ctx context.Context, reload memoize.Ref[K, V], clk *timing.Clock, slowAt int64) (answer memoize.Answer[V], slow bool, err error) {
-	patience, giveUp := context.WithCancel(ctx)
-	defer giveUp()
-	alarm := clk.NewAlarm(giveUp)
-	defer alarm.Stop()
-	alarm.Set(slowAt)
-	if answer, err = reload.Await(patience); err == nil || !errors.Is(err, patience.Err()) {
-		return answer, false, err
-	}
-	err = ctx.Err() // the caller must never see the cancellation of patience
-	return answer, err == nil, err
+func (o StaleOptions) validate() error {
+	return check.First("refresh", check.NotNegative("IfSlow", o.IfSlow), o.Backoff.validate())
 }

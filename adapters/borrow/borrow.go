@@ -27,8 +27,6 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-var _ = memoize.New[string, struct{}] // for speed; see memoize/inlining.go
-
 // Options configure a [Cache]. The zero value holds 10,000 values with no expiry.
 type Options[K comparable, V any] struct {
 	Capacity    int64         // values; 0 means 10,000

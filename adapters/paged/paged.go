@@ -19,8 +19,6 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-var _ = memoize.New[string, struct{}] // for speed; see memoize/inlining.go
-
 // maxKeyBytes bounds a User and Query together.
 const maxKeyBytes = 16 << 10
 

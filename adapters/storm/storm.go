@@ -22,8 +22,6 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-var _ = memoize.New[string, struct{}] // for speed; see memoize/inlining.go
-
 var (
 	// ErrNoSuchEntry tells a caller of Get that it is its turn to fetch the key.
 	ErrNoSuchEntry = errors.New("storm: no such entry")

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
-	"github.com/cortado-cache/cortado/internal/store"
+	"github.com/cortado-cache/cortado/internal/timing"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
@@ -25,11 +25,10 @@ func (c *Cache[K, V]) ttlOf(key K, value V, name string, written keyspace.Time) 
 // jitter shortens d by the share that TTLJitter takes from one write. Every process
 // works out the same share, so they agree on when the value is due for a refresh.
 func (c *Cache[K, V]) jitter(d time.Duration, name string, written keyspace.Time) time.Duration {
-	if c.opts.TTLJitter == 0 || d <= 0 {
+	if c.opts.TTLJitter == 0 {
 		return d
 	}
-	rules := store.Rules[K, V]{TTLJitter: c.opts.TTLJitter}
-	return rules.Jitter(d, crc32.ChecksumIEEE([]byte(name)), int64(written))
+	return timing.JitterFor(d, c.opts.TTLJitter, crc32.ChecksumIEEE([]byte(name)), int64(written))
 }
 
 // untilRefresh returns how long it is before the value r is due for a refresh.

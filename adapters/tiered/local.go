@@ -3,12 +3,12 @@ package tiered
 import (
 	"cmp"
 	"context"
-	"errors"
 	"sync/atomic"
 	"time"
 
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 	"github.com/cortado-cache/cortado/evicting"
+	"github.com/cortado-cache/cortado/internal/fallback"
 	"github.com/cortado-cache/cortado/memoize"
 	"github.com/cortado-cache/cortado/refresh"
 )
@@ -88,19 +88,13 @@ func (c *Cache[K, V]) aroundMiss(next memoize.Resolver[K, item[V]]) memoize.Reso
 		if ref.Fresh() || ref.Expired() {
 			return ref
 		}
-		return ref.Via(func(ctx context.Context) (memoize.Answer[item[V]], error) {
+		hastened := ref.Via(func(ctx context.Context) (memoize.Answer[item[V]], error) {
 			defer c.hasten(ctx, ref.Key())()
-			answer, err := ref.Await(ctx)
-			if err == nil || errors.Is(err, ctx.Err()) || errors.Is(err, ErrNotFound) {
-				return answer, err
-			}
+			return ref.Await(ctx)
+		})
+		return fallback.On(hastened, fallback.Rules{}, func() (memoize.Ref[K, item[V]], bool) {
 			old, _ := c.local.Stored(ref.Key())
-			if !old.Expired() {
-				return answer, err
-			}
-			answer, _ = old.Await(ctx)
-			answer.Err = err
-			return answer, nil
+			return old, old.Expired()
 		})
 	}
 }

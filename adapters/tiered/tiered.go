@@ -24,8 +24,6 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-var _ = memoize.New[string, struct{}] // for speed; see memoize/inlining.go
-
 // These are the same values as package cortado's. The errors of the store and the
 // codec are those of package external.
 var (

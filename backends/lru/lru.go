@@ -48,7 +48,7 @@ func (b *backend[K, V]) Get(key K) *backends.Entry[K, V] {
 	defer b.mu.Unlock()
 	e, ok := b.order.Get(key)
 	if ok {
-		b.used(e)
+		b.usedLocked(e)
 	}
 	return e
 }
@@ -85,17 +85,17 @@ func (b *backend[K, V]) fit() {
 	}
 }
 
-// used notes e's place in the order, so that Worth need not search for it. It needs mu held.
-func (b *backend[K, V]) used(e *backends.Entry[K, V]) {
+// usedLocked notes e's place in the order, so that Worth need not search for it.
+func (b *backend[K, V]) usedLocked(e *backends.Entry[K, V]) {
 	b.uses++
-	entry.HeadOf(e).Usage = uint32(b.uses)
+	entry.HeaderOf(e).Usage = uint32(b.uses)
 }
 
 // Worth is greater for an entry that was used more recently.
 func (b *backend[K, V]) Worth(e *backends.Entry[K, V]) float64 {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return float64(b.uses - uint64(uint32(b.uses)-entry.HeadOf(e).Usage))
+	return float64(b.uses - uint64(uint32(b.uses)-entry.HeaderOf(e).Usage))
 }
 
 func (b *backend[K, V]) add(e *backends.Entry[K, V]) *backends.Entry[K, V] {
@@ -106,7 +106,7 @@ func (b *backend[K, V]) add(e *backends.Entry[K, V]) *backends.Entry[K, V] {
 		b.room += replaced.Weight()
 	}
 	b.order.Add(e.Key(), e)
-	b.used(e)
+	b.usedLocked(e)
 	b.room -= e.Weight()
 	b.peak = max(b.peak, b.order.Len())
 	return replaced
@@ -120,7 +120,7 @@ func (b *backend[K, V]) evict() *backends.Entry[K, V] {
 		return nil
 	}
 	_, victim, _ := b.order.RemoveOldest()
-	b.removed(victim)
+	b.removedLocked(victim)
 	return victim
 }
 
@@ -130,15 +130,16 @@ func (b *backend[K, V]) Delete(key K) *backends.Entry[K, V] {
 	e, ok := b.order.Peek(key)
 	if ok {
 		b.order.Remove(key)
-		b.removed(e)
+		b.removedLocked(e)
 	}
 	return e
 }
 
-// removed gives back e's room. Once few entries are left it moves them to a new
-// order, because a map never gives memory back. It needs mu held.
-func (b *backend[K, V]) removed(e *backends.Entry[K, V]) {
-	if b.room += e.Weight(); b.order.Len() >= b.peak/64 {
+// removedLocked gives back e's room. Once few entries are left it moves them to a new
+// order, because a map never gives memory back.
+func (b *backend[K, V]) removedLocked(e *backends.Entry[K, V]) {
+	b.room += e.Weight()
+	if b.order.Len() >= b.peak/64 {
 		return
 	}
 	order := newOrder[K, V]()

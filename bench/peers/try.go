@@ -19,6 +19,9 @@ func try(traces string, only *regexp.Regexp) {
 				r.id, h.Goroutines, t.Ratio, t.Low, t.High, r.target, t.Nanos, h.Timings[1].Nanos, t.Allocs)
 		}
 	}
+	if only.MatchString("compile") {
+		printEach(must(buildCosts()))
+	}
 	if only.MatchString("heap") {
 		printEach(heaps())
 	}

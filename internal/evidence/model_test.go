@@ -63,7 +63,7 @@ func newModel(t *rapid.T, b kit.Backend) *model {
 		Tags:         func(_ int, v item) []string { return []string{v.tag} },
 		OnError:      func(error) {},
 		OnRemove: func(_ int, v item, cause cortado.Cause) {
-			if cause == cortado.Evicted {
+			if cause == cortado.Evicted || cause == cortado.Expired { // one that is past its deadline may be evicted too
 				m.evicted.Add(v.id)
 			}
 		},
@@ -118,7 +118,7 @@ func (m *model) load(key int) {
 func (m *model) expect(key int) (cortado.Answer[item], error) {
 	h := m.held[key]
 	if h != nil && h.absent {
-		return cortado.Answer[item]{}, cortado.ErrNotFound
+		return cortado.Answer[item]{Source: cortado.Hit}, cortado.ErrNotFound
 	}
 	var old cortado.Answer[item]
 	if h != nil {
@@ -128,7 +128,7 @@ func (m *model) expect(key int) (cortado.Answer[item], error) {
 			old.Err = kit.ErrDown
 		}
 		if m.now < h.expires {
-			old.Source = cortado.Hit
+			old.Source, old.ExpiresIn = cortado.Hit, h.expires-m.now
 			if m.opts.RefreshAfter > 0 && old.Age >= m.opts.RefreshAfter && !resting {
 				m.load(key)
 			}
@@ -141,12 +141,12 @@ func (m *model) expect(key int) (cortado.Answer[item], error) {
 	m.load(key)
 	switch {
 	case m.nextErr == nil:
-		return cortado.Answer[item]{Value: m.next, Source: cortado.Loaded}, nil
+		return cortado.Answer[item]{Value: m.next, Source: cortado.Loaded, ExpiresIn: m.opts.TTL}, nil
 	case h != nil && errors.Is(m.nextErr, kit.ErrDown):
 		old.Err = kit.ErrDown
 		return old, nil
 	}
-	return cortado.Answer[item]{}, m.nextErr
+	return cortado.Answer[item]{Source: cortado.Loaded}, m.nextErr
 }
 
 func (m *model) lookup(t *rapid.T) {

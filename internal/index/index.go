@@ -5,7 +5,7 @@
 // to a bucket that it has already copied, and publishes it when it is complete.
 // A reader still in the old table sees the index as it was at that moment.
 //
-// Entries lie in the order of their hashes, so the index can be read a [Part] at a
+// Entries lie in the order of their hashes, so the index can be read a [Range] at a
 // time, with writes and resizes in between.
 //
 // xsync.Map was rejected. It reads about as fast, but it serves many writers, so
@@ -14,6 +14,7 @@
 package index
 
 import (
+	"math/bits"
 	"sync/atomic"
 
 	"github.com/cortado-cache/cortado/internal/entry"
@@ -31,42 +32,48 @@ const (
 // CacheLine is padding. It keeps what readers load apart from what a writer keeps changing.
 type CacheLine [64]byte
 
-// Index finds entries by key. Find is safe beside any call. The other methods
-// are the writer's, and must be called one at a time.
-type Index[K comparable, V any] struct {
-	current atomic.Pointer[table[K, V]]
+// Index finds the entries whose hashes are in one range. Find, Holds, Range and Prefetch are safe
+// beside any call. The other methods are the writer's, and must be called one at a time.
+type Index struct {
+	current atomic.Pointer[table]
 	_       CacheLine
 
+	hashes Range
 	len    int
-	next   *table[K, V] // nil unless a resize is under way
-	copied int          // the buckets of current whose entries are in next
+	next   *table // nil unless a resize is under way
+	copied int    // the buckets of current whose entries are in next
 }
 
-// Init makes x ready for hashes that all begin with the same shift bits, as those
-// of one shard do.
-func (x *Index[K, V]) Init(shift uint8) { x.current.Store(newTable[K, V](1, shift)) }
+// Init makes x ready for the hashes in a range from RangeOf, with room for so many entries.
+func (x *Index) Init(hashes Range, entries int) {
+	x.hashes = hashes
+	depth := uint8(bits.LeadingZeros32(hashes.Last - hashes.First))
+	x.current.Store(newTable(bucketsFor(entries), depth))
+}
+
+func bucketsFor(entries int) int { return int(float64(entries)/newLoad) + 1 }
 
 // Clear empties x in one step, and returns an index of what it held.
-func (x *Index[K, V]) Clear() *Index[K, V] {
-	old, t := &Index[K, V]{len: x.len}, x.current.Load()
-	old.current.Store(t)
-	x.Init(t.shift)
+func (x *Index) Clear() *Index {
+	old := &Index{hashes: x.hashes, len: x.len}
+	old.current.Store(x.current.Load())
+	x.current.Store(newTable(1, old.current.Load().depth))
 	x.len, x.next, x.copied = 0, nil, 0
 	return old
 }
 
 // Len returns the number of entries.
-func (x *Index[K, V]) Len() int { return x.len }
+func (x *Index) Len() int { return x.len }
 
-// Find returns the entry for key, or nil.
-func (x *Index[K, V]) Find(key K, hash uint32) *entry.Entry[K, V] {
+// Find returns the entry with this hash that isKey accepts, or nil.
+func (x *Index) Find(hash uint32, isKey func(*entry.Header) bool) *entry.Header {
 	t := x.current.Load()
 	i := t.home(hash)
 	for range t.buckets {
 		b := &t.buckets[i]
 		meta := b.meta.Load()
 		for m := matches(meta, hash); m != 0; m &= m - 1 {
-			if e := b.entries[firstSlot(m)].Load(); e != nil && e.Key() == key {
+			if e := b.entries[firstSlot(m)].Load(); e != nil && e.Hash == hash && isKey(e) {
 				return e
 			}
 		}
@@ -78,15 +85,20 @@ func (x *Index[K, V]) Find(key K, hash uint32) *entry.Entry[K, V] {
 	return nil
 }
 
+// Holds reports whether x has this very entry, which may be nil.
+func (x *Index) Holds(e *entry.Header) bool {
+	return e != nil && x.Find(e.Hash, func(other *entry.Header) bool { return other == e }) != nil
+}
+
 // Prefetch brings the start of a search for hash into the processor's cache.
-func (x *Index[K, V]) Prefetch(hash uint32) {
+func (x *Index) Prefetch(hash uint32) {
 	t := x.current.Load()
 	t.buckets[t.home(hash)].meta.Load()
 }
 
 // FindHash returns an entry that has this hash, and whose Usage has the bits want
-// under mask, or nil.
-func (x *Index[K, V]) FindHash(hash, mask, want uint32) *entry.Entry[K, V] {
+// under mask, or nil. It is Find without the call for each entry, which an eviction notices.
+func (x *Index) FindHash(hash, mask, want uint32) *entry.Header {
 	t := x.current.Load()
 	i := t.home(hash)
 	for range t.buckets {
@@ -94,7 +106,7 @@ func (x *Index[K, V]) FindHash(hash, mask, want uint32) *entry.Entry[K, V] {
 		meta := b.meta.Load()
 		for m := matches(meta, hash); m != 0; m &= m - 1 {
 			e := b.entries[firstSlot(m)].Load()
-			if h := entry.HeadOf(e); h.Hash == hash && atomic.LoadUint32(&h.Usage)&mask == want {
+			if e.Hash == hash && atomic.LoadUint32(&e.Usage)&mask == want {
 				return e
 			}
 		}
@@ -107,43 +119,52 @@ func (x *Index[K, V]) FindHash(hash, mask, want uint32) *entry.Entry[K, V] {
 }
 
 // Add stores e, whose key must be absent.
-func (x *Index[K, V]) Add(e *entry.Entry[K, V]) {
-	if x.current.Load().add(e) < x.copied {
+func (x *Index) Add(e *entry.Header) {
+	bucket := x.current.Load().add(e)
+	if bucket < x.copied {
 		x.next.add(e)
 	}
 	x.len++
-	x.resize()
+	x.resize(x.len > maxLoad*len(x.current.Load().buckets))
 }
 
 // Replace puts e in the place of old, with no moment at which the key is absent.
 // With a nil old it is Add.
-func (x *Index[K, V]) Replace(old, e *entry.Entry[K, V]) {
+func (x *Index) Replace(old, e *entry.Header) {
 	if old == nil {
 		x.Add(e)
-	} else if x.current.Load().replace(old, e) < x.copied {
+		return
+	}
+	bucket := x.current.Load().replace(old, e)
+	if bucket < x.copied {
 		x.next.replace(old, e)
 	}
 }
 
 // Remove takes out e, which must be present.
-func (x *Index[K, V]) Remove(e *entry.Entry[K, V]) {
-	if x.current.Load().remove(e) < x.copied {
+func (x *Index) Remove(e *entry.Header) {
+	bucket := x.current.Load().remove(e)
+	if bucket < x.copied {
 		x.next.remove(e)
 	}
 	x.len--
-	x.resize()
+	buckets := len(x.current.Load().buckets)
+	x.resize(x.len < minLoad*buckets && buckets > copyStep)
 }
 
-// resize starts or continues a resize, if one is due. It ends within one write
-// for each copyStep buckets, long before either table could fill.
-func (x *Index[K, V]) resize() {
+// resize continues a resize, or starts one if it is due. It ends within one write for each
+// copyStep buckets, and the next table has room for all of those to be additions.
+func (x *Index) resize(due bool) {
+	if due || x.next != nil {
+		x.copySome()
+	}
+}
+
+func (x *Index) copySome() {
 	t := x.current.Load()
 	buckets := t.buckets
 	if x.next == nil {
-		if x.len <= maxLoad*len(buckets) && (x.len >= minLoad*len(buckets) || len(buckets) <= copyStep) {
-			return
-		}
-		x.next = newTable[K, V](int(float64(x.len)/newLoad)+1, t.shift)
+		x.next = newTable(bucketsFor(x.len+len(buckets)/copyStep), t.depth)
 	}
 	for end := min(x.copied+copyStep, len(buckets)); x.copied < end; x.copied++ {
 		for slot := range slots {

@@ -3,6 +3,7 @@ package index
 import (
 	"math"
 	"math/rand/v2"
+	"reflect"
 	"strconv"
 	"testing"
 	"unsafe"
@@ -10,17 +11,17 @@ import (
 	"github.com/cortado-cache/cortado/internal/entry"
 )
 
-type intEntry = entry.Entry[int, int]
+type intEntry = entry.Header
+
+func hashOf[K comparable](key K) uint32 { return Hash(NewHasher(reflect.TypeFor[K]()), key) }
 
 func hashed(key int) *intEntry {
-	e := entry.New(key, 0, 1)
-	entry.HeadOf(e).Hash = NewHasher[int]().Hash(key)
-	return e
+	return entry.New(key, 0, hashOf(key), false)
 }
 
-func newIndex() *Index[int, int] {
-	x := new(Index[int, int])
-	x.Init(0)
+func newIndex() *Index {
+	x := new(Index)
+	x.Init(Everything, 0)
 	return x
 }
 
@@ -28,7 +29,7 @@ func TestSizes(t *testing.T) {
 	if n := unsafe.Sizeof(entry.Entry[uint64, uint64]{}); n > 48 {
 		t.Errorf("an entry takes %d bytes, want at most 48", n)
 	}
-	if n := unsafe.Sizeof(bucket[int, int]{}); n > unsafe.Sizeof(CacheLine{}) {
+	if n := unsafe.Sizeof(bucket{}); n > unsafe.Sizeof(CacheLine{}) {
 		t.Errorf("a bucket takes %d bytes, more than a cache line", n)
 	}
 }
@@ -50,7 +51,7 @@ func TestIndexResizesGradually(t *testing.T) {
 		t.Errorf("%d entries have %d buckets, and %d writes saw a resize", n, buckets, resizing)
 	}
 	for key := range n {
-		e := x.Find(key, NewHasher[int]().Hash(key))
+		e := FindKey(x, NewHasher(reflect.TypeFor[int]()), key)
 		if e == nil {
 			t.Fatalf("key %d was lost", key)
 		}
@@ -68,8 +69,7 @@ func TestTableSurvivesCollisions(t *testing.T) {
 	x := newIndex()
 	entries := make([]*intEntry, 2*passedMax)
 	for i := range entries {
-		entries[i] = entry.New(i, 0, 1)
-		entry.HeadOf(entries[i]).Hash = hash
+		entries[i] = entry.New(i, 0, hash, false)
 		x.Add(entries[i])
 	}
 	for left, e := range entries {
@@ -79,17 +79,16 @@ func TestTableSurvivesCollisions(t *testing.T) {
 		x.Remove(e)
 	}
 	if e := x.FindHash(hash, 0, 0); e != nil {
-		t.Errorf("found key %d in an empty index", e.Key())
+		t.Errorf("found key %d in an empty index", entry.KeyOf[int](e))
 	}
 }
 
 func TestRemovalLeavesNoTrace(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
-	tab := newTable[int, int](20, 0)
+	tab := newTable(20, 0)
 	entries := make([]*intEntry, 20*slots)
 	for i := range entries {
-		entries[i] = entry.New(i, 0, 1)
-		entry.HeadOf(entries[i]).Hash = rng.Uint32()
+		entries[i] = entry.New(i, 0, rng.Uint32(), false)
 		tab.add(entries[i])
 	}
 	for _, i := range rng.Perm(len(entries)) {
@@ -109,9 +108,10 @@ func TestPartsYieldEachEntryOnceAcrossResizes(t *testing.T) {
 		x.Add(hashed(key))
 	}
 	seen, added := map[int]int{}, n
-	for p := range Parts(n, 32) {
-		for _, e := range x.AppendPart(nil, p) {
-			if seen[e.Key()]++; len(seen) > n/2 { // it grows at first, and then shrinks
+	for p := range Everything.Parts(n, 32) {
+		for _, e := range x.AppendRange(nil, p) {
+			seen[entry.KeyOf[int](e)]++
+			if len(seen) > n/2 { // it grows at first, and then shrinks
 				x.Remove(e)
 			} else {
 				x.Add(hashed(added))
@@ -130,11 +130,11 @@ func TestPartsYieldEachEntryOnceAcrossResizes(t *testing.T) {
 func TestHashSpreadsRegularKeys(t *testing.T) {
 	const n, bins = 1 << 16, 64
 	for name, hash := range map[string]func(int) uint32{
-		"counting":      func(i int) uint32 { return NewHasher[int]().Hash(i) },
-		"high bits":     func(i int) uint32 { return NewHasher[uint64]().Hash(uint64(i) << 48) },
-		"short strings": func(i int) uint32 { return NewHasher[string]().Hash(strconv.Itoa(i)) },
-		"one prefix":    func(i int) uint32 { return NewHasher[string]().Hash("user:00000" + strconv.Itoa(i)) },
-		"one suffix":    func(i int) uint32 { return NewHasher[string]().Hash(strconv.Itoa(i) + "@host.test") },
+		"counting":      func(i int) uint32 { return hashOf(i) },
+		"high bits":     func(i int) uint32 { return hashOf(uint64(i) << 48) },
+		"short strings": func(i int) uint32 { return hashOf(strconv.Itoa(i)) },
+		"one prefix":    func(i int) uint32 { return hashOf("user:00000" + strconv.Itoa(i)) },
+		"one suffix":    func(i int) uint32 { return hashOf(strconv.Itoa(i) + "@host.test") },
 	} {
 		for shift := 0; shift <= 26; shift += 2 {
 			var counts [bins]int
@@ -147,5 +147,19 @@ func TestHashSpreadsRegularKeys(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func TestIndexMayGetFarFewerEntriesThanItExpected(t *testing.T) {
+	var x Index
+	x.Init(Everything, 10_000)
+	first := hashed(-1)
+	x.Add(first)
+	x.Remove(first) // begins to shrink it
+	for key := range 1000 {
+		x.Add(hashed(key))
+	}
+	if buckets := len(x.current.Load().buckets); x.Len() != 1000 || buckets > 1000/3 {
+		t.Errorf("it has %d entries in %d buckets, want 1000 in a third as many", x.Len(), buckets)
 	}
 }

@@ -18,12 +18,12 @@ const (
 )
 
 // bucket fills one cache line.
-type bucket[K comparable, V any] struct {
+type bucket struct {
 	// meta has a byte for each slot: 0 if it is free, or else its entry's tag.
 	// The top byte counts the entries that found this bucket full and live in a
 	// later one, so a search can stop where it is 0 and nothing needs a tombstone.
 	meta    atomic.Uint64
-	entries [slots]atomic.Pointer[entry.Entry[K, V]]
+	entries [slots]atomic.Pointer[entry.Header]
 }
 
 // table is an open-addressed hash table of a fixed size, with one writer.
@@ -31,20 +31,20 @@ type bucket[K comparable, V any] struct {
 // An entry never moves, and the buckets before it count it for as long as it is
 // there, so a reader cannot miss it. A reader may pair a slot's old tag with its
 // new entry, which is harmless because it compares keys.
-type table[K comparable, V any] struct {
-	buckets []bucket[K, V]
-	shift   uint8 // the high bits that all of its hashes share
+type table struct {
+	buckets []bucket
+	depth   uint8 // the high bits that all of its hashes share
 }
 
-func newTable[K comparable, V any](buckets int, shift uint8) *table[K, V] {
-	return &table[K, V]{make([]bucket[K, V], buckets), shift}
+func newTable(buckets int, depth uint8) *table {
+	return &table{make([]bucket, buckets), depth}
 }
 
 // Scale maps a hash evenly onto [0, n), by its high bits.
 func Scale(hash uint32, n int) int { return int(uint64(hash) * uint64(n) >> 32) }
 
 // home returns the bucket at which a search for hash begins.
-func (t *table[K, V]) home(hash uint32) int { return Scale(hash<<(t.shift&31), len(t.buckets)) }
+func (t *table) home(hash uint32) int { return Scale(hash<<(t.depth&31), len(t.buckets)) }
 
 func tagOf(hash uint32) uint64 { return uint64(hash&0x7f | 0x80) }
 
@@ -58,16 +58,16 @@ func matches(meta uint64, hash uint32) uint64 {
 // firstSlot returns the lowest slot whose byte is marked in mask.
 func firstSlot(mask uint64) int { return bits.TrailingZeros64(mask) >> 3 }
 
-func (t *table[K, V]) after(i int) int {
-	if i++; i == len(t.buckets) {
+func (t *table) after(i int) int {
+	if i+1 == len(t.buckets) {
 		return 0
 	}
-	return i
+	return i + 1
 }
 
 // add stores e and returns its bucket. The table must have a free slot.
-func (t *table[K, V]) add(e *entry.Entry[K, V]) int {
-	hash := entry.HeadOf(e).Hash
+func (t *table) add(e *entry.Header) int {
+	hash := e.Hash
 	for i := t.home(hash); ; i = t.after(i) {
 		b := &t.buckets[i]
 		meta := b.meta.Load()
@@ -84,12 +84,13 @@ func (t *table[K, V]) add(e *entry.Entry[K, V]) int {
 }
 
 // locate returns the bucket and slot of e, which must be in the table.
-func (t *table[K, V]) locate(e *entry.Entry[K, V]) (i, slot int) {
-	hash := entry.HeadOf(e).Hash
+func (t *table) locate(e *entry.Header) (i, slot int) {
+	hash := e.Hash
 	for i = t.home(hash); ; i = t.after(i) {
 		b := &t.buckets[i]
 		for m := matches(b.meta.Load(), hash); m != 0; m &= m - 1 {
-			if slot = firstSlot(m); b.entries[slot].Load() == e {
+			slot = firstSlot(m)
+			if b.entries[slot].Load() == e {
 				return i, slot
 			}
 		}
@@ -97,19 +98,19 @@ func (t *table[K, V]) locate(e *entry.Entry[K, V]) (i, slot int) {
 }
 
 // replace puts e in the slot of old, which has the same key, and returns its bucket.
-func (t *table[K, V]) replace(old, e *entry.Entry[K, V]) int {
+func (t *table) replace(old, e *entry.Header) int {
 	i, slot := t.locate(old)
 	t.buckets[i].entries[slot].Store(e)
 	return i
 }
 
 // remove takes out e and returns the bucket that it was in.
-func (t *table[K, V]) remove(e *entry.Entry[K, V]) int {
+func (t *table) remove(e *entry.Header) int {
 	at, slot := t.locate(e)
 	b := &t.buckets[at]
 	b.entries[slot].Store(nil)
 	b.meta.Store(b.meta.Load() &^ (0xff << (8 * slot)))
-	for i := t.home(entry.HeadOf(e).Hash); i != at; i = t.after(i) {
+	for i := t.home(e.Hash); i != at; i = t.after(i) {
 		b = &t.buckets[i]
 		if meta := b.meta.Load(); meta>>passedShift < passedMax {
 			b.meta.Store(meta - 1<<passedShift)

@@ -12,11 +12,11 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/cortado-cache/cortado/backends"
-	"github.com/cortado-cache/cortado/internal/index"
+	"github.com/cortado-cache/cortado/internal/testkit/seed"
 )
 
 func TestMain(m *testing.M) {
-	index.Seed(1)
+	seed.Hashes(1)
 	goleak.VerifyTestMain(m)
 }
 

@@ -38,27 +38,33 @@ type Common struct {
 
 func (c *Common) now() tick { return tick(c.clock.Load()) }
 
-// Touched reports whether an entry has been used in this tick, which is all that Touch
-// could record. It is small enough to inline.
-func (c *Common) Touched(h *entry.Head) bool {
+// Touch records a use of e. It takes no lock. Only the first use in a tick counts, so
+// most calls write nothing, and that check is small enough to be inlined.
+func (c *Common) Touch(e *entry.Header) {
 	const tickShift = placeBits + countBits
-	return (atomic.LoadUint32(&h.Usage)^c.clock.Load()<<tickShift)>>tickShift == 0
+	if (atomic.LoadUint32(&e.Usage)^c.clock.Load()<<tickShift)>>tickShift != 0 {
+		c.countUse(e)
+	}
 }
 
-// Touch records a use. It takes no lock.
-func (c *Common) Touch(h *entry.Head) {
-	old := word(atomic.LoadUint32(&h.Usage)) // before the clock, so that it is not in its future
+func (c *Common) countUse(e *entry.Header) {
+	old := wordOf(e) // before the clock, so that it is not in its future
 	now := c.now()
-	if u := old.usage(); u.age(now) != 0 && old.place() != aside {
-		if next := u.use(now); atomic.CompareAndSwapUint32(&h.Usage, uint32(old), uint32(newWord(next, old.place()))) {
-			c.odds.Load().observe(h.Hash, u, next, now)
-		}
+	past := old.usage()
+	if past.age(now) == 0 || old.place() == aside {
+		return
+	}
+	next := past.use(now)
+	counted := atomic.CompareAndSwapUint32(&e.Usage, uint32(old), uint32(newWord(next, old.place())))
+	if counted {
+		c.odds.Load().observe(e.Hash, past, next, now)
 	}
 }
 
 // advance moves the clock on by so many ticks, which may be less than one. entries is
-// about how many the cache has, and perTick how many insertions make a tick.
-func (c *Common) advance(ticks float64, entries int, perTick float64) {
+// about how many the cache has, and perTick how many insertions make a tick. The odds
+// are learned from the first tick at which the cache is not roomy.
+func (c *Common) advance(ticks float64, entries int, perTick float64, roomy bool) {
 	by := uint64(ticks * tickFraction)
 	total := c.progress.Add(by)
 	whole := total/tickFraction - (total-by)/tickFraction
@@ -68,7 +74,7 @@ func (c *Common) advance(ticks float64, entries int, perTick float64) {
 	c.ticking.Lock()
 	defer c.ticking.Unlock()
 	o := c.odds.Load()
-	if o == nil && entries >= turnover/2 { // a tiny cache has nothing to learn from
+	if o == nil && !roomy && entries >= turnover/2 { // a tiny cache has nothing to learn from
 		o = &odds{reviewed: c.now()}
 		c.odds.Store(o)
 	}
@@ -76,7 +82,8 @@ func (c *Common) advance(ticks float64, entries int, perTick float64) {
 		o.open(c.now()+1, sampling(max(entries, int(perTick*turnover))))
 		c.clock.Add(1)
 	}
-	if now := c.now(); o != nil && now-o.reviewed >= reviewTicks && float64(now-o.reviewed)*perTick >= reviewInsertions {
+	now := c.now()
+	if o != nil && now-o.reviewed >= reviewTicks && float64(now-o.reviewed)*perTick >= reviewInsertions {
 		o.review(now)
 	}
 }

@@ -16,14 +16,14 @@ const (
 	gradesPerDoubling = 4
 )
 
-// SetLoadTime records how long a new entry took to load, if it is timed.
-func SetLoadTime(h *entry.Head, took time.Duration) {
+// SetLoadTime records how long a new entry took to load, if it keeps a cost.
+func SetLoadTime(h *entry.Header, took time.Duration) {
 	doublings := math.Log2(max(1, float64(took)/float64(time.Microsecond)))
 	h.SetCost(entry.Cost{Grade: uint8(1 + min(grades-2, math.Round(gradesPerDoubling*doublings)))})
 }
 
 // LoadTime returns about how long an entry took to load, or 0 if that is unknown.
-func LoadTime(h *entry.Head) time.Duration {
+func LoadTime(h *entry.Header) time.Duration {
 	if h.Cost().Grade == 0 {
 		return 0
 	}
@@ -70,16 +70,22 @@ func (c *costs) observe(hash uint32, grade uint8) {
 	if *slot != 0 && *slot>>8 == hash>>8 {
 		const keep = 1 - 1.0/pairMemory
 		x, y := float64(uint8(*slot)), float64(grade)
-		c.n, c.sum, c.squares, c.products = keep*c.n+1, keep*c.sum+(x+y)/2, keep*c.squares+(x*x+y*y)/2, keep*c.products+x*y
+		c.n = keep*c.n + 1
+		c.sum = keep*c.sum + (x+y)/2
+		c.squares = keep*c.squares + (x*x+y*y)/2
+		c.products = keep*c.products + x*y
 	}
 	*slot = hash&^0xff | uint32(grade)
 	c.seen[grade]++
-	if c.loads++; c.loads%64 == 0 || c.loads&(c.loads-1) == 0 {
-		c.review()
+	c.loads++
+	isPowerOfTwo := c.loads&(c.loads-1) == 0
+	if isPowerOfTwo || c.loads%64 == 0 {
+		c.reviewLocked()
 	}
 }
 
-func (c *costs) review() {
+// reviewLocked works out the factors from the evidence so far.
+func (c *costs) reviewLocked() {
 	trust := 1.0
 	if c.n > 0 {
 		centre := c.sum * c.sum / c.n
@@ -88,7 +94,8 @@ func (c *costs) review() {
 	}
 	var loads, usual, mean float64
 	for grade, n := range c.seen {
-		loads, usual = loads+n, usual+n*float64(grade)
+		loads += n
+		usual += n * float64(grade)
 	}
 	usual /= loads
 	doubt := firstDoubt * firstPairs / (firstPairs + c.n)
@@ -116,7 +123,7 @@ func (c *costs) of(cost entry.Cost, u usage, now tick) float64 {
 
 // noteCost dates the load time of a new entry, and learns from it. An entry that has
 // none takes that of old, which may be nil, since a miss of the key would still cost that.
-func (p *Policy[K, V]) noteCost(h, old *entry.Head) {
+func (p *Policy) noteCost(h, old *entry.Header) {
 	cost := h.Cost()
 	switch {
 	case cost.Grade == 0 && old != nil && old.Cost().Grade != 0:

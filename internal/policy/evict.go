@@ -1,14 +1,12 @@
 package policy
 
 import (
-	"sync/atomic"
-
 	"github.com/cortado-cache/cortado/internal/entry"
 )
 
 // makeRoom evicts until an entry of the given weight fits the capacity. That entry
 // has not entered yet, so it is never the one evicted.
-func (p *Policy[K, V]) makeRoom(weight int64, toMain bool, capacity int64) {
+func (p *Policy) makeRoom(weight int64, toMain bool, capacity int64) {
 	// What probation may hold now, and what main may, leaving room for the entry.
 	probationLimit := max(1, int64(p.tuner.balance.share()*float64(capacity)))
 	mainLimit := capacity - probationLimit
@@ -18,17 +16,18 @@ func (p *Policy[K, V]) makeRoom(weight int64, toMain bool, capacity int64) {
 	}
 	for moves := 0; ; moves++ {
 		fits := weight <= capacity-p.Weight()
-		over := p.probation.len > 0 && (p.probation.weight > probationLimit || p.main.weight == 0)
-		if fits && (!over || p.main.weight >= mainLimit) {
+		probationIsOver := p.probation.len > 0 && (p.probation.weight > probationLimit || p.main.weight == 0)
+		if fits && (!probationIsOver || p.main.weight >= mainLimit) {
 			return
 		}
-		if !over {
+		if !probationIsOver {
 			if victim, _ := p.weakest(p.now()); victim != nil {
 				p.evict(victim)
 				continue
 			}
 		}
-		switch oldest, joined := p.probation.oldest(); {
+		oldest, joined := p.probation.oldest()
+		switch {
 		case oldest == nil: // the search of main found nothing, and goes on
 		case moves < maxMoves && oldest.Weight() <= mainLimit-p.main.weight:
 			p.move(oldest, true)
@@ -43,16 +42,23 @@ func (p *Policy[K, V]) makeRoom(weight int64, toMain bool, capacity int64) {
 // judge ends the probation of candidate, its oldest entry. It takes the place of main's
 // weakest entry if it was used there and outranks it, or if the odds are clearly on its
 // side. Otherwise it is evicted, unless it was used and mayRepeat its probation.
-func (p *Policy[K, V]) judge(candidate *entry.Entry[K, V], joined usage, mayRepeat bool) {
+func (p *Policy) judge(candidate *entry.Header, joined usage, mayRepeat bool) {
 	now, u := p.now(), wordOf(candidate).usage()
 	used, own := u != joined, p.standingOf(candidate, u, now)
-	var victim *entry.Entry[K, V]
+	var victim *entry.Header
 	var held standing
 	hopeful := p.odds.Load().hopeful() && (p.varied || own.yield > leastYield) // or else it could beat nobody
 	if used || hopeful || p.tuner.due() {
 		victim, held = p.weakest(now)
 	}
-	wins := victim != nil && (used && own.outranks(held) && !own.vetoedBy(held) || !used && hopeful && own.promises(held))
+	var wins bool
+	switch {
+	case victim == nil:
+	case used:
+		wins = own.outranks(held) && !own.vetoedBy(held)
+	default:
+		wins = hopeful && own.promises(held)
+	}
 	if used && !wins && mayRepeat {
 		p.move(candidate, false)
 		return
@@ -70,32 +76,36 @@ func (p *Policy[K, V]) judge(candidate *entry.Entry[K, V], joined usage, mayRepe
 }
 
 // move takes probation's oldest entry, e, to main or to the back of probation.
-func (p *Policy[K, V]) move(e *entry.Entry[K, V], toMain bool) {
+func (p *Policy) move(e *entry.Header, toMain bool) {
 	p.probation.dropOldest()
 	p.probation.leave(e)
-	atomic.StoreUint32(&entry.HeadOf(e).Usage, uint32(p.enter(e, wordOf(e).usage(), toMain)))
+	setWord(e, p.enter(e, wordOf(e).usage(), toMain))
 }
 
-func (p *Policy[K, V]) evict(e *entry.Entry[K, V]) {
+func (p *Policy) evict(e *entry.Header) {
 	p.ghosts.fit(p.Index.Len())
 	p.Remove(e)
 	p.onEvict(e)
 }
 
-func subjectOf[K comparable, V any](e *entry.Entry[K, V]) subject {
-	return subject{entry.HeadOf(e).Hash, wordOf(e).usage()}
+func subjectOf(e *entry.Header) subject {
+	return subject{e.Hash, wordOf(e).usage()}
 }
 
 // Declines reports whether e, a new key's entry, should stay out because it would
 // evict many entries, and over a tenth of the capacity, and has not been asked for
 // before. It then leaves a ghost, so the key enters if it comes again.
-func (p *Policy[K, V]) Declines(e *entry.Entry[K, V], capacity, weight int64, entries int) bool {
+func (p *Policy) Declines(e *entry.Header, capacity, weight int64, entries int) bool {
 	const many = 8
-	hash, excess := entry.HeadOf(e).Hash, e.Weight()-(capacity-weight)
-	if entries == 0 || excess <= capacity/10 || excess/many < weight/int64(entries) || p.ghosts.find(hash) != nil {
+	excess := e.Weight() - (capacity - weight)
+	if entries == 0 || excess <= capacity/10 {
+		return false
+	}
+	meanWeight := weight / int64(entries)
+	if excess/many < meanWeight || p.ghosts.find(e.Hash) != nil {
 		return false
 	}
 	p.ghosts.fit(p.Index.Len())
-	p.ghosts.add(hash, usage(0).use(p.now()), p.now())
+	p.ghosts.add(e.Hash, usage(0).use(p.now()), p.now())
 	return true
 }

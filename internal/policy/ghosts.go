@@ -1,6 +1,10 @@
 package policy
 
-import "github.com/cortado-cache/cortado/internal/index"
+import (
+	"slices"
+
+	"github.com/cortado-cache/cortado/internal/index"
+)
 
 const (
 	ghostsPerEntry = 5
@@ -36,7 +40,7 @@ func (g ghost) usage(now tick) usage {
 type ghosts struct {
 	sets  [][ghostWays]ghost // each newest first; nil until the first eviction
 	added int                // since the size was last reviewed, at most a tableful
-	shift uint8              // the high bits that all of its hashes share
+	depth uint8              // the high bits that all of its hashes share
 }
 
 // fit sizes the table for a cache that is full with this many entries, which
@@ -48,8 +52,24 @@ func (g *ghosts) fit(entries int) {
 	}
 	g.added = 0
 	want := entries*ghostsPerEntry/ghostWays + 1
+	if want > 1 {
+		want += want % 2 // so that inherit can halve it
+	}
 	if have := len(g.sets); want > have+have/2 || want < have-have/4 {
 		g.sets = make([][ghostWays]ghost, want)
+	}
+}
+
+// inherit takes over one half of the ghosts of a policy that is being split. The sets
+// are in the order of their hashes, so each half of them serves one half of the range.
+func (g *ghosts) inherit(whole *ghosts, upper bool) {
+	half := len(whole.sets) / 2
+	switch {
+	case half == 0 || len(whole.sets)%2 != 0:
+	case upper:
+		g.sets = slices.Clone(whole.sets[half:])
+	default:
+		g.sets = slices.Clone(whole.sets[:half])
 	}
 }
 
@@ -62,7 +82,7 @@ func (g *ghosts) release(entries int) {
 }
 
 func (g *ghosts) setOf(hash uint32) *[ghostWays]ghost {
-	return &g.sets[index.Scale(hash<<g.shift, len(g.sets))]
+	return &g.sets[index.Scale(hash<<g.depth, len(g.sets))]
 }
 
 // add remembers a key. If its set is full, the oldest ghost there is forgotten.

@@ -16,17 +16,17 @@ const (
 
 // mainSet is the entries that are not in probation. It keeps no order, and they are
 // found by sampling the index.
-type mainSet[K comparable, V any] struct {
+type mainSet struct {
 	weight int64
 	hand   index.Hand
-	low    *entry.Entry[K, V] // the weakest so far, or nil
+	low    *entry.Header // the weakest so far, or nil
 
 	// stalest had the poorest past in the latest sample. Trials watch it, and not low,
 	// which in a loop is the key just used and so would lose every one.
 	stalest subject
 }
 
-func (m *mainSet[K, V]) leave(e *entry.Entry[K, V]) {
+func (m *mainSet) leave(e *entry.Header) {
 	m.weight -= e.Weight()
 	if m.low == e {
 		m.low = nil
@@ -36,12 +36,12 @@ func (m *mainSet[K, V]) leave(e *entry.Entry[K, V]) {
 // weakest returns the least valuable of a few entries of main, or nil if it finds none.
 // That entry meets the next few too, so the longer it goes unevicted the nearer it is to
 // the true minimum.
-func (p *Policy[K, V]) weakest(now tick) (*entry.Entry[K, V], standing) {
+func (p *Policy) weakest(now tick) (*entry.Header, standing) {
 	m, sample := &p.main, evenSample
 	if p.varied {
 		sample = variedSample
 	}
-	var buffer [variedSample + 1]*entry.Entry[K, V]
+	var buffer [variedSample + 1]*entry.Header
 	found := buffer[:0]
 	if m.low != nil {
 		found = append(found, m.low)

@@ -21,12 +21,14 @@ var (
 
 	classOf, bandOf = func() (classOf [maxCount + 1]uint8, bandOf [horizon]uint8) {
 		for count := 1; count < len(classOf); count++ {
-			if classOf[count] = classOf[count-1]; uint32(count) > classLimits[classOf[count]] {
+			classOf[count] = classOf[count-1]
+			if uint32(count) > classLimits[classOf[count]] {
 				classOf[count]++
 			}
 		}
 		for age := 1; age < len(bandOf); age++ {
-			if bandOf[age] = bandOf[age-1]; uint32(age) == bandStarts[bandOf[age]+1] {
+			bandOf[age] = bandOf[age-1]
+			if uint32(age) == bandStarts[bandOf[age]+1] {
 				bandOf[age]++
 			}
 		}
@@ -134,10 +136,12 @@ func (o *odds) review(now tick) {
 			}
 			o.used[class][band] = fade*o.used[class][band] + float64(reuses)
 			// The keys that were used again had been waiting too, for half of the time.
-			waited := ticks*float64(max(0, keys[class])) + float64(reuses)*(min(ticks, float64(bandStarts[band+1]-bandStarts[band]))-1)/2
+			span := min(ticks, float64(bandStarts[band+1]-bandStarts[band]))
+			waited := ticks*float64(max(0, keys[class])) + float64(reuses)*(span-1)/2
 			o.waited[class][band] = fade*o.waited[class][band] + waited
 			if class == 0 {
-				o.newUsed, o.newExpected = o.newUsed+float64(reuses), o.newExpected+waited*o.newRates[band]
+				o.newUsed += float64(reuses)
+				o.newExpected += waited * o.newRates[band]
 			}
 		}
 	}
@@ -162,7 +166,8 @@ func (o *odds) rates() (rates [classes][bands]float64) {
 			used[band] += o.used[class][band]
 			expected[band] += o.waited[class][band] * float64(count)
 		}
-		allUsed, allExpected = allUsed+used[band], allExpected+expected[band]
+		allUsed += used[band]
+		allExpected += expected[band]
 	}
 	if allUsed < 1e-3 {
 		return rates
@@ -195,7 +200,9 @@ func bestYields(rates *[bands]float64) (yields [bands]float64) {
 			if band > from {
 				in = (1 - hits) * held[band]
 			}
-			if hits, ticks = hits+in*rates[band], ticks+in; hits*bestTicks > bestHits*ticks {
+			hits += in * rates[band]
+			ticks += in
+			if hits*bestTicks > bestHits*ticks {
 				bestHits, bestTicks = hits, ticks
 			}
 		}

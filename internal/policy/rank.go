@@ -21,7 +21,7 @@ type standing struct {
 }
 
 // standingOf returns the standing of e, if it had the usage u.
-func (p *Policy[K, V]) standingOf(e *entry.Entry[K, V], u usage, now tick) standing {
+func (p *Policy) standingOf(e *entry.Header, u usage, now tick) standing {
 	s := standing{rank: u.rank(now), yield: p.odds.Load().yield(u, now), value: 1}
 	if p.varied {
 		s.value = p.valueOf(e, u, now)
@@ -30,8 +30,8 @@ func (p *Policy[K, V]) standingOf(e *entry.Entry[K, V], u usage, now tick) stand
 }
 
 // valueOf returns what one hit on e saves, for each unit of its weight. It is safe beside any call.
-func (p *Policy[K, V]) valueOf(e *entry.Entry[K, V], u usage, now tick) float64 {
-	return p.costs.Load().of(entry.HeadOf(e).Cost(), u, now) / float64(e.Weight())
+func (p *Policy) valueOf(e *entry.Header, u usage, now tick) float64 {
+	return p.costs.Load().of(e.Cost(), u, now) / float64(e.Weight())
 }
 
 // worth orders entries for eviction, by both estimates.

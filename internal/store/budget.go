@@ -1,6 +1,7 @@
 package store
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
 )
@@ -31,39 +32,60 @@ const (
 	recalling        // it is on its way from there to free
 )
 
-// Reset sets the capacity and the accounts. No Take or Give may be in progress.
-func (b *Budget) Reset(capacity int64, accounts []*Account) {
+// Open adds an account, which must be empty.
+func (b *Budget) Open(a *Account) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.recall()
+	b.accounts = append(b.accounts, a)
+}
+
+// Close takes back an account's room, and forgets it. It must not be in use.
+func (b *Budget) Close(a *Account) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.free.Add(a.credit.Swap(0))
+	b.accounts = slices.DeleteFunc(b.accounts, func(other *Account) bool { return other == a })
+}
+
+// Resize sets the capacity. No Take or Give may be in progress.
+func (b *Budget) Resize(capacity int64) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.recallLocked()
+	free := b.free.Add(capacity - b.capacity)
+	b.capacity = capacity
 	b.plenty.Store(capacity / 16)
-	if b.free.Add(capacity-b.capacity) > capacity/16 {
+	if free > b.plenty.Load() {
 		b.mode.Store(lending)
 	}
-	b.capacity, b.accounts = capacity, accounts
 }
 
 // Overdrawn reports whether the entries weigh more than the capacity.
 func (b *Budget) Overdrawn() bool { return b.free.Load() < 0 }
 
 // Take returns up to want of the unused room. It returns less only if that was all.
-func (b *Budget) Take(a *Account, want int64) (got int64) {
-	if got = draw(&a.credit, want); got < want && b.mode.Load() == pooled {
-		if got += draw(&b.free, want-got); b.mode.Load() == pooled {
-			return got
-		}
-	}
+func (b *Budget) Take(a *Account, want int64) int64 {
+	got := draw(&a.credit, want)
 	if got == want {
 		return got
 	}
+	if b.mode.Load() == pooled {
+		got += draw(&b.free, want-got)
+		if got == want || b.mode.Load() == pooled { // or else lending began meanwhile
+			return got
+		}
+	}
+
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if got += draw(&b.free, want-got); got < want {
-		b.recall()
+	got += draw(&b.free, want-got)
+	if got < want {
+		b.recallLocked()
 		return got + draw(&b.free, want-got)
 	}
 	if b.mode.Load() == lending {
-		a.credit.Add(draw(&b.free, b.free.Load()/int64(4*len(b.accounts))))
+		loan := b.free.Load() / int64(4*len(b.accounts))
+		a.credit.Add(draw(&b.free, loan))
 	}
 	return got
 }
@@ -71,20 +93,22 @@ func (b *Budget) Take(a *Account, want int64) (got int64) {
 // Give returns room that is no longer used.
 func (b *Budget) Give(a *Account, room int64) {
 	if b.mode.Load() == lending {
-		if a.credit.Add(room); b.mode.Load() == lending {
+		a.credit.Add(room)
+		if b.mode.Load() == lending {
 			return
 		}
 		room = a.credit.Swap(0) // the recall may have passed this account already
 	}
-	if b.free.Add(room) > b.plenty.Load() {
+	free := b.free.Add(room)
+	if free > b.plenty.Load() {
 		b.mu.Lock()
 		defer b.mu.Unlock()
 		b.mode.Store(lending)
 	}
 }
 
-// recall ends the loans. It needs mu held.
-func (b *Budget) recall() {
+// recallLocked ends the loans.
+func (b *Budget) recallLocked() {
 	if b.mode.Load() == pooled {
 		return
 	}

@@ -13,8 +13,9 @@ func TestBudgetRefusesOnlyWhenItIsEmpty(t *testing.T) {
 	accounts := make([]*Account, writers)
 	for i := range accounts {
 		accounts[i] = new(Account)
+		b.Open(accounts[i])
 	}
-	b.Reset(writers*part, accounts)
+	b.Resize(writers * part)
 	var wg sync.WaitGroup
 	for i, a := range accounts {
 		wg.Go(func() {

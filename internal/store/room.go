@@ -7,89 +7,137 @@ import "github.com/cortado-cache/cortado/internal/entry"
 // The stores of the default policy have no fixed shares. A new entry takes unused
 // room from the Budget while there is any, so nothing is evicted until the whole
 // cache is full. From then on it pays with victims of its own store, which touches
-// nothing shared. Only a store that has become too small asks the others to pay.
+// nothing shared. Other stores pay only if this one has become too small, or if they
+// hold much weaker entries.
+//
+// Under the default policy, the weights of all stores, the room in their hands and the
+// room in the Budget always add up to the capacity.
 type room struct {
-	inHand   int64 // taken from the budget or freed, and not yet used or given back
-	account  Account
-	capacity int64 // of the whole cache
-	floor    int64 // the weight below which the store does not pay for itself
-	shift    uint8
+	inHand  int64 // taken from the budget or freed, and not yet used or given back
+	account Account
+	share   int64 // of the capacity, if all keys weighed the same
+	floor   int64 // the weight below which the store does not pay for itself
+	pressed bool  // something has been evicted from it or for it, since WasPressed
 }
 
-// Account returns the store's account with the budget.
-func (s *Store[K, V]) Account() *Account { return &s.room.account }
-
-// Capacity returns the capacity of the whole cache.
-func (s *Store[K, V]) Capacity() int64 { return s.room.capacity }
-
-// SetCapacity tells s the capacity of the whole cache. It evicts nothing.
-func (s *Store[K, V]) SetCapacity(capacity int64) {
-	s.room.capacity, s.policy.Size = capacity, max(1, capacity>>s.room.shift)
-	if s.room.shift > 0 {
+// Resized brings s up to date with the capacity. It evicts nothing.
+func (s *Store) Resized() {
+	s.room.share = s.shared.Capacity() >> s.depth
+	s.policy.Size = max(1, s.room.share)
+	if s.depth > 0 {
 		s.room.floor = s.policy.Size - s.policy.Size/4
 	}
 }
 
-// Reserve takes what room it can for e to replace old, which may be nil. It reports
-// whether s can pay for the rest itself. If not, other stores should give some up:
-// see Take.
-func (s *Store[K, V]) Reserve(e, old *entry.Entry[K, V]) bool {
-	return s.config.Backend != nil || isApart(e) || s.ReserveAbove(e, old, s.room.floor)
+// Share returns the store's even share of the capacity.
+func (s *Store) Share() int64 { return s.room.share }
+
+// WasPressed reports whether anything has been evicted from s or for it, since the last call.
+func (s *Store) WasPressed() bool {
+	if !s.room.pressed {
+		return false
+	}
+	s.room.pressed = false
+	return true
 }
 
-// HasRoomFor is Reserve for a new key that must not cost any other its place.
-func (s *Store[K, V]) HasRoomFor(e *entry.Entry[K, V]) bool {
-	if s.config.Backend != nil || e.Weight() > s.room.capacity {
-		return e.Weight() <= s.room.capacity-s.weight
+// lack takes what unused room there is for e to replace old, which may be nil. It
+// returns the weight that must still be evicted, and evicts nothing.
+func (s *Store) lack(e, old *entry.Header) int64 {
+	need := e.Weight() - roomOf(old) - s.room.inHand
+	if need <= 0 || isApart(e) || !s.shared.keeper.budgeted() || e.Weight() > s.shared.Capacity() {
+		return 0
 	}
-	return s.ReserveAbove(e, nil, s.weight)
-}
-
-// Repay evicts up to so many times, while s has more than its share of a budget that is overdrawn.
-func (s *Store[K, V]) Repay(times int) {
-	for ; times > 0 && s.weight > s.room.capacity>>s.room.shift && s.config.Budget.Overdrawn(); times-- {
-		s.Evict()
-		s.release()
-	}
-}
-
-// ReserveAbove is Reserve for a store that may evict down to the given weight.
-func (s *Store[K, V]) ReserveAbove(e, old *entry.Entry[K, V], floor int64) bool {
-	others, need := s.weight, e.Weight()-s.room.inHand
-	if old != nil && !isApart(old) {
-		others, need = others-old.Weight(), need-old.Weight()
-	}
-	if need <= 0 || e.Weight() > s.room.capacity {
-		return true
-	}
-	got := s.config.Budget.Take(&s.room.account, need)
+	got := s.shared.budget.Take(&s.room.account, need)
 	s.room.inHand += got
-	return got == need || need-got <= others-floor
+	return need - got
 }
 
-// Declines is [policy.Policy.Declines] for an entry whose key s may have, in a cache
-// of this weight and number of entries.
-func (s *Store[K, V]) Declines(e *entry.Entry[K, V], weight int64, entries int) bool {
-	return s.Find(e.Key(), entry.HeadOf(e).Hash) == nil && s.policy.Declines(e, s.room.capacity, weight, entries)
+// roomOf returns the room that e takes. e may be nil.
+func roomOf(e *entry.Header) int64 {
+	if e == nil || isApart(e) {
+		return 0
+	}
+	return e.Weight()
 }
 
-// Refuse reports a value that was never stored as evicted.
-func (s *Store[K, V]) Refuse(e *entry.Entry[K, V]) { s.record(e, nil, Evicted) }
+// CanPay reports whether s can make the room for e to replace old, which may be nil,
+// with no help from other stores. It reserves unused room, and evicts nothing.
+func (s *Store) CanPay(e, old *entry.Header) bool { return s.CanPayAbove(e, old, s.room.floor) }
 
-// Evict has the default policy give up at least one entry, if it has any.
-func (s *Store[K, V]) Evict() { s.policy.Evict() }
-
-// Take evicts from another store, and takes over the room and the removals.
-func (s *Store[K, V]) Take(from *Store[K, V]) {
-	from.Evict()
-	s.room.inHand += from.room.inHand
-	s.removals = append(s.removals, from.removals...)
-	from.room.inHand, from.removals = 0, nil
+// CanPayAbove is CanPay for a store that may evict down to the given weight.
+func (s *Store) CanPayAbove(e, old *entry.Header, floor int64) bool {
+	lack := s.lack(e, old)
+	return lack == 0 || lack <= s.weight-roomOf(old)-floor
 }
 
-func (s *Store[K, V]) release() {
-	if s.config.Backend == nil {
-		s.config.Budget.Give(&s.room.account, s.room.inHand)
+// HasRoomFor reports whether a new key's entry can be stored with no eviction.
+func (s *Store) HasRoomFor(e *entry.Header) bool {
+	return e.Weight() <= s.shared.Capacity()-s.weight && s.lack(e, nil) == 0
+}
+
+// EvictFrom evicts at least one entry of another store, for the room to go to s.
+func (s *Store) EvictFrom(other *Store, now int64) {
+	other.now = now
+	other.policy.Evict()
+	s.takeOver(other)
+}
+
+// WantsRival reports whether Challenge should come before e replaces old.
+func (s *Store) WantsRival(e, old *entry.Header) bool {
+	return s.policy.WantsRival() && s.depth > 0 && s.lack(e, old) > 0
+}
+
+// Challenge is EvictFrom, but only if other has an entry that is much weaker than those of s.
+func (s *Store) Challenge(other *Store, now int64) {
+	if other.weight > other.room.floor {
+		other.now = now
+		s.policy.Challenge(&other.policy)
+		s.takeOver(other)
+	}
+}
+
+// takeOver moves to s the room and the removals that other's evictions have produced.
+func (s *Store) takeOver(other *Store) {
+	s.room.pressed = true
+	s.room.inHand += other.room.inHand
+	other.room.inHand = 0
+	s.removals = append(s.removals, other.removals...)
+	other.removals = nil
+}
+
+// Overdrawn reports whether the default policy's stores weigh more than the capacity,
+// as they may after it is cut. It is safe beside any call.
+func (c *Shared) Overdrawn() bool { return c.budget.Overdrawn() }
+
+// Repay evicts up to so many times, while s has more than its share of an overdrawn budget.
+func (s *Store) Repay(times int, now int64) {
+	s.now = now
+	for range times {
+		if s.weight <= s.room.share || !s.shared.Overdrawn() {
+			return
+		}
+		s.policy.Evict()
+		s.giveBack()
+	}
+}
+
+// giveBack returns the room in hand to the budget.
+func (s *Store) giveBack() {
+	if s.room.inHand == 0 {
+		return
+	}
+	if s.shared.keeper.budgeted() {
+		s.shared.budget.Give(&s.room.account, s.room.inHand)
 	}
 	s.room.inHand = 0
 }
+
+// Declines reports whether the default policy would rather not make room for e, a new
+// key's entry, in a cache of this weight and number of entries.
+func (s *Store) Declines(e *entry.Header, weight int64, entries int) bool {
+	return s.Find(e) == nil && s.policy.Declines(e, s.shared.Capacity(), weight, entries)
+}
+
+// Worth returns the default policy's rank of e, and its count of uses. It is safe beside any call.
+func (s *Store) Worth(e *entry.Header) (float64, uint8) { return s.policy.Worth(e) }

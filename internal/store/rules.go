@@ -1,7 +1,6 @@
 package store
 
 import (
-	"math"
 	"slices"
 	"time"
 
@@ -9,129 +8,114 @@ import (
 	"github.com/cortado-cache/cortado/internal/timing"
 )
 
-// Rules say how a result becomes an entry, and how long that lives. They are the
-// options of the same names in package memoize. The methods are safe for concurrent
-// use. Those that make an entry call the user's functions, so no lock may be held.
-type Rules[K comparable, V any] struct {
+// Rules say what a new entry weighs, and how long it lives. They are the options of the
+// same names in package memoize. The methods are safe for concurrent use. TagsOf,
+// TTLOf and Prepare call the user's functions, so no lock may be held.
+type Rules struct {
 	TTL         time.Duration
-	TTLFunc     func(K, V) time.Duration
+	TTLFunc     func(*entry.Header) time.Duration
 	TTLJitter   float64
 	IdleTTL     time.Duration
 	KeepExpired time.Duration
 	KeepSlow    bool
-	Weigh       func(K, V) int64
-	Tags        func(K, V) []string
+	Weigh       func(*entry.Header) int64
+	Tags        func(*entry.Header) []string
+}
+
+// WantExtra reports whether most entries will have a weight, a cost or notes.
+func (r *Rules) WantExtra() bool {
+	hasLimit := r.IdleTTL > 0 && (r.TTL != timing.Never || r.TTLFunc != nil)
+	return r.Weigh != nil || r.Tags != nil || r.KeepSlow || hasLimit
 }
 
 // TagsOf returns a value's tags, each once.
-func (r *Rules[K, V]) TagsOf(key K, value V) []string {
+func (r *Rules) TagsOf(e *entry.Header) []string {
 	if r.Tags == nil {
 		return nil
 	}
-	tags := slices.Clone(r.Tags(key, value))
+	return Distinct(r.Tags(e))
+}
+
+// Distinct returns a sorted copy of tags, with each once.
+func Distinct(tags []string) []string {
+	tags = slices.Clone(tags)
 	slices.Sort(tags)
 	return slices.Compact(tags)
 }
 
-// NewValue returns the entry for a value that is written now, or nil if it is not to be stored.
-func (r *Rules[K, V]) NewValue(key K, hash uint32, value V, tags []string, now int64) *entry.Entry[K, V] {
+// TTLOf returns the lifetime of a value that is written now. 0 or less means that it is not to be stored.
+func (r *Rules) TTLOf(e *entry.Header, now int64) time.Duration {
 	ttl := r.TTL
 	if r.TTLFunc != nil {
-		if ttl = r.TTLFunc(key, value); ttl <= 0 {
-			return nil
-		}
+		ttl = r.TTLFunc(e)
 	}
 	if r.TTLJitter > 0 {
-		ttl = r.Jitter(ttl, hash, now)
+		ttl = timing.JitterFor(ttl, r.TTLJitter, e.Hash, now)
 	}
-	return r.NewValueFor(key, hash, value, tags, now, ttl)
+	return ttl
 }
 
-// NewValueFor is NewValue with exactly the given lifetime, which must be positive.
-func (r *Rules[K, V]) NewValueFor(key K, hash uint32, value V, tags []string, now int64, ttl time.Duration) *entry.Entry[K, V] {
-	weight := int64(1)
+// Prepare fills in the header of a new value, which is written now and lives for ttl.
+func (r *Rules) Prepare(e *entry.Header, tags []string, now int64, ttl time.Duration) {
 	if r.Weigh != nil {
-		weight = r.Weigh(key, value)
+		e.SetWeight(r.Weigh(e))
 	}
-	var notes *entry.Notes
+	if r.KeepSlow {
+		e.KeepCost()
+	}
 	limit := timing.Deadline(now, ttl)
-	if len(tags) > 0 || (r.IdleTTL > 0 && limit != timing.Never) {
-		notes = &entry.Notes{Tags: tags, Limit: limit}
+	if len(tags) > 0 || r.IdleTTL > 0 && limit != timing.Never {
+		e.SetNotes(&entry.Notes{Tags: tags, Limit: limit})
 	}
-	var e *entry.Entry[K, V]
-	if notes != nil || r.KeepSlow {
-		e = entry.NewFull(key, value, weight, notes, r.KeepSlow)
-	} else {
-		e = entry.New(key, value, weight)
-	}
-	h := entry.HeadOf(e)
-	h.Hash = hash
-	h.Begin(now, r.expiryIfUnused(now, limit))
-	return e
+	e.SetTimes(now, r.expiryIfUnused(now, limit))
 }
 
-// NewFailure returns the entry that remembers err for ttl, or nil. capacity is the cache's.
-func (r *Rules[K, V]) NewFailure(key K, hash uint32, err error, ttl time.Duration, now, capacity int64) *entry.Entry[K, V] {
-	if ttl <= 0 {
-		return nil
+// LimitOf returns the time at which e expires, however often it is used.
+func (r *Rules) LimitOf(e *entry.Header) int64 {
+	if r.IdleTTL > 0 {
+		return e.Notes().Limit
 	}
-	weight := int64(1)
-	if r.Weigh != nil {
-		weight = FailureWeight(key, err, capacity)
-	}
-	var zero V
-	limit := timing.Deadline(now, ttl)
-	e := entry.NewFull(key, zero, weight, &entry.Notes{Err: err, Limit: limit}, r.KeepSlow)
-	h := entry.HeadOf(e)
-	h.Hash = hash
-	h.Begin(now, limit)
-	return e
-}
-
-// Jitter returns d shortened by the share that TTLJitter takes from the entry with
-// this hash and time of writing. The share is as good as random, but can be worked
-// out again, so that an entry's refresh comes early by as much as its expiry.
-func (r *Rules[K, V]) Jitter(d time.Duration, hash uint32, written int64) time.Duration {
-	if d == timing.Never {
-		return d
-	}
-	x := (uint64(written) ^ uint64(hash)<<32 ^ uint64(hash)) * 0x9e3779b97f4a7c15
-	x = (x ^ x>>32) * 0x9e3779b97f4a7c15
-	return timing.Shorten(d, r.TTLJitter*float64(x>>32)/math.MaxUint32)
+	return e.Deadline()
 }
 
 // DropAt returns the time at which e is of no more use.
-func (r *Rules[K, V]) DropAt(e *entry.Entry[K, V]) int64 {
-	if r.KeepExpired == 0 || !entry.HeadOf(e).IsValue() {
-		return e.Expiry()
+func (r *Rules) DropAt(e *entry.Header) int64 {
+	if r.KeepExpired == 0 || !e.IsValue() {
+		return e.Deadline()
 	}
-	return timing.Deadline(e.Expiry(), r.KeepExpired)
+	return timing.Deadline(e.Deadline(), r.KeepExpired)
 }
 
 // Touch puts off the idle expiry of an entry that has been used.
-func (r *Rules[K, V]) Touch(h *entry.Head, now int64) {
-	for r.IdleTTL > 0 {
-		// ExpireAt writes the limit and then the deadline. Reading them the other
+func (r *Rules) Touch(e *entry.Header, now int64) {
+	if r.IdleTTL > 0 {
+		r.putOff(e, now)
+	}
+}
+
+func (r *Rules) putOff(e *entry.Header, now int64) {
+	for {
+		// SetLimit writes the limit and then the deadline. Reading them the other
 		// way round means that an old limit is never applied to a new deadline.
-		old := h.Expires()
-		later := r.expiryIfUnused(now, h.Notes().Limit)
-		if later <= old || h.Move(old, later) {
+		old := e.Expires()
+		later := r.expiryIfUnused(now, e.Notes().Limit)
+		if old == entry.Ended || later <= old || e.SwapExpires(old, later) {
 			return
 		}
 	}
 }
 
-// ExpireAt gives a stored entry a new deadline, which IdleTTL can still bring
-// forward. The caller must then call Schedule.
-func (r *Rules[K, V]) ExpireAt(h *entry.Head, limit, now int64) {
+// SetLimit makes e expire at limit, or sooner through IdleTTL. If e is stored, the
+// caller must then call Schedule.
+func (r *Rules) SetLimit(e *entry.Header, limit, now int64) {
 	if r.IdleTTL > 0 {
-		h.Amend(func(n *entry.Notes) { n.Limit = limit })
+		e.Amend(func(n *entry.Notes) { n.Limit = limit })
 	}
-	h.Expire(r.expiryIfUnused(now, limit))
+	e.SetExpires(r.expiryIfUnused(now, limit))
 }
 
 // expiryIfUnused returns when an entry that may live until limit expires, if its last use is now.
-func (r *Rules[K, V]) expiryIfUnused(now, limit int64) int64 {
+func (r *Rules) expiryIfUnused(now, limit int64) int64 {
 	if r.IdleTTL == 0 {
 		return limit
 	}

@@ -1,291 +1,243 @@
 // Package store keeps the books for one shard of a cache: which entries it has,
 // what they weigh, when they expire and which tags they carry.
 //
-// Every entry is in the store's index. With the default policy, that index is also
-// what readers search. With any other backend, readers ask the backend, and the
-// index mirrors it so that the store can be read a part at a time.
+// Every entry is in the store's index. Which entries stay is up to a keeper, of which
+// there are two kinds. One is the default policy, and readers then search the index.
+// The other is a backend of the user's choice. Readers then ask the backend, and the
+// index mirrors it so that the store can be read a range at a time.
 //
-// A Store has no lock. Package shards calls it one method at a time.
+// A Store has no lock. The engine calls it one method at a time, and ends each series
+// of writes with Finish.
 package store
 
 import (
-	"github.com/cortado-cache/cortado/backends"
+	"sync/atomic"
+
 	"github.com/cortado-cache/cortado/internal/entry"
 	"github.com/cortado-cache/cortado/internal/index"
 	"github.com/cortado-cache/cortado/internal/policy"
 )
 
-// Cause says why a value left.
-type Cause uint8
+// Shared is what the stores of one cache have in common. The exported fields must be
+// set, and then Init called, before there is a store.
+type Shared struct {
+	Rules   Rules
+	SameKey func(a, b *entry.Header) bool
+	Notify  bool           // collect Removals
+	Count   bool           // keep Counts
+	Due     func(at int64) // hears that Reclaim has work sooner than it had
 
-// The causes, as package memoize describes them.
-const (
-	Evicted Cause = iota + 1
-	Expired
-	Replaced
-	Invalidated
-	Closed
-)
+	keeper   keeper
+	capacity atomic.Int64
 
-// A Removal is a value that has left, and that OnRemove has yet to hear of.
-type Removal[K comparable, V any] struct {
-	Entry *entry.Entry[K, V]
-	By    *entry.Entry[K, V] // what took its place, or nil
-	Cause Cause
+	_        index.CacheLine
+	Policy   policy.Common
+	_        index.CacheLine
+	budget   Budget
+	failures failureTotals
 }
 
-// Config is what the stores of one cache have in common.
-type Config[K comparable, V any] struct {
-	Rules   *Rules[K, V]
-	Backend backends.Backend[K, V] // nil for the default policy
-
-	// For the default policy.
-	Budget *Budget
-	Common *policy.Common
-
-	Notify bool // collect Removals
-	Count  bool // keep Counts
-
-	Due        func(at int64)  // hears that Reclaim has work sooner than it had
-	Overweight func(now int64) // hears that a backend has gone over capacity
-}
-
-// Counts are the values that have left, by cause, and the weight of those evicted.
-type Counts struct {
-	Removed       [Closed + 1]uint64
-	EvictedWeight uint64
-}
-
-// Add adds other to c.
-func (c *Counts) Add(other Counts) {
-	for cause, n := range other.Removed {
-		c.Removed[cause] += n
+// Init sets the capacity, and the backend, which is nil for the default policy.
+func (c *Shared) Init(capacity int64, backend *Backend) {
+	c.keeper = policyKeeper{}
+	if backend != nil {
+		c.keeper = backend
 	}
-	c.EvictedWeight += other.EvictedWeight
+	c.SetCapacity(capacity)
 }
 
-// Store is one shard's entries. Find and Holds are safe beside any call.
-type Store[K comparable, V any] struct {
-	policy policy.Policy[K, V] // with another backend, only its index is used
-	config *Config[K, V]
+// Capacity returns the greatest total weight. It is safe beside any call.
+func (c *Shared) Capacity() int64 { return c.capacity.Load() }
 
-	values   int   // entries that are not remembered failures
-	weight   int64 // of all entries
-	removals []Removal[K, V]
-	room     room
-	expiry   deadlines
-	tags     tagIndex[K, V]
-	apart    apart
-	Counts   Counts
-
-	backendClosed bool
+// SetCapacity changes the capacity, and evicts nothing. The caller must be the writer
+// of every store, and call Resized on each.
+func (c *Shared) SetCapacity(capacity int64) {
+	c.capacity.Store(capacity)
+	c.budget.Resize(capacity)
 }
 
-// Init makes s one of 1<<shift stores that share a capacity.
-func (s *Store[K, V]) Init(config *Config[K, V], shift uint8, capacity int64) {
-	s.config, s.tags.shift, s.room.shift = config, shift, shift
-	s.policy.Init(1, shift, config.Common, func(e *entry.Entry[K, V]) { s.forget(e, nil, Evicted) })
-	s.expiry.init()
-	s.SetCapacity(capacity)
+// A Store is the entries whose hashes are in one range.
+//
+// Between calls, values, weight, tags and failures are exact for the entries in the
+// index, and deadlines has a time for each that is no later than its own. An entry
+// enters the books in remember and leaves them in forget, once each.
+//
+// Find, and the reading methods of Index, are safe beside any call.
+type Store struct {
+	Index  index.Index
+	shared *Shared
+	depth  uint8         // the store has one in 1<<depth of the hashes
+	policy policy.Policy // unused with a backend
+
+	values    int   // entries that are not failures
+	weight    int64 // of the entries that are not kept apart
+	room      room
+	deadlines deadlines
+	tags      tagIndex
+	failures  failureBooks
+	Counts    Counts
+
+	// Of the series of writes that is under way.
+	now      int64
+	removals []Removal
 }
 
-// Find returns key's entry, or nil.
-func (s *Store[K, V]) Find(key K, hash uint32) *entry.Entry[K, V] {
-	return s.policy.Index.Find(key, hash)
+// Init makes s an empty store for the hashes that begin with the same depth bits as
+// hash. It expects about so many entries.
+func (s *Store) Init(shared *Shared, hash uint32, depth uint8, entries int) {
+	s.shared = shared
+	s.depth = depth
+	s.Index.Init(index.RangeOf(hash, depth), entries)
+	s.policy.Init(&s.Index, depth, &shared.Policy, s.evicted)
+	s.deadlines.init()
+	shared.budget.Open(&s.room.account)
+	s.Resized()
 }
 
-// Holds reports whether e, which may be nil, is the entry stored for its key.
-func (s *Store[K, V]) Holds(e *entry.Entry[K, V]) bool {
-	return e != nil && s.Find(e.Key(), entry.HeadOf(e).Hash) == e
+// Depth returns how many leading bits the store's hashes have in common.
+func (s *Store) Depth() uint8 { return s.depth }
+
+// Find returns the entry that has the same key as key, or nil.
+func (s *Store) Find(key *entry.Header) *entry.Header {
+	return s.Index.Find(key.Hash, func(e *entry.Header) bool { return e == key || s.shared.SameKey(e, key) })
 }
 
-// Index returns the index of all entries, for reading.
-func (s *Store[K, V]) Index() *index.Index[K, V] { return &s.policy.Index }
+// Values returns the number of entries that are not failures.
+func (s *Store) Values() int { return s.values }
 
-// Values returns the number of entries that are not remembered failures.
-func (s *Store[K, V]) Values() int { return s.values }
+// Entries returns the number of entries that take room.
+func (s *Store) Entries() int { return s.Index.Len() - int(s.failures.of[entry.Apart].count) }
 
-// Weight returns the total weight of the entries.
-func (s *Store[K, V]) Weight() int64 { return s.weight }
+// Weight returns the total weight of the entries that take room.
+func (s *Store) Weight() int64 { return s.weight }
 
 // Write stores e in place of old, which is the key's entry. Either may be nil. cause
-// is why old leaves. With the default policy, Reserve must have accepted the pair.
-func (s *Store[K, V]) Write(e, old *entry.Entry[K, V], cause Cause, now int64) {
-	if e == nil || isApart(e) || isApart(old) {
-		s.Remove(old, cause, now)
-		if old = nil; e == nil {
-			return
-		} else if isApart(e) {
-			s.addApart(e)
-			return
-		}
-	}
-	backend := s.config.Backend
-	if backend == nil && e.Weight() > s.room.capacity {
-		if old != nil {
-			s.policy.Remove(old)
-			s.forget(old, e, causeOf(old, cause, now))
-		}
-		s.Refuse(e)
+// is why old leaves. CanPay must have accepted the pair.
+func (s *Store) Write(e, old *entry.Header, cause Cause, now int64) {
+	s.now = now
+	if e != nil && e.IsValue() && !isApart(old) {
+		s.shared.keeper.put(s, e, old, cause)
 		return
 	}
-	switch capacity := s.weight + s.room.inHand; {
-	case backend == nil && old == nil:
-		s.policy.Add(e, capacity)
-	case backend == nil:
-		s.policy.Replace(old, e, capacity)
+	s.Remove(old, cause, now)
+	switch {
+	case e == nil:
+	case e.IsValue():
+		s.shared.keeper.put(s, e, nil, cause)
 	default:
-		s.Index().Replace(old, e)
-	}
-	if old != nil {
-		s.forget(old, e, causeOf(old, cause, now))
-	}
-	s.remember(e)
-	if old == nil || s.config.Rules.DropAt(e) < s.config.Rules.DropAt(old) {
-		s.Schedule(e)
-	}
-	if backend != nil {
-		backend.Set(e) // last, since it may evict e at once
-		if s.weight > s.room.capacity {
-			s.config.Overweight(now)
-		}
+		s.addFailure(e)
 	}
 }
 
 // Remove takes out e, which is its key's entry or nil.
-func (s *Store[K, V]) Remove(e *entry.Entry[K, V], cause Cause, now int64) {
-	switch backend := s.config.Backend; {
-	case e == nil:
+func (s *Store) Remove(e *entry.Header, cause Cause, now int64) {
+	if e == nil {
 		return
-	case isApart(e):
-		s.removeApart(e)
-		return
-	case backend == nil:
-		s.policy.Remove(e)
-	default:
-		backend.Delete(e.Key())
-		s.Index().Remove(e)
 	}
-	s.forget(e, nil, causeOf(e, cause, now))
-}
-
-// Overtaken reports e, which may be nil, as having been stored in place of old and
-// replaced at once. OnRemove has heard of old, so it does not hear of the same value again.
-func (s *Store[K, V]) Overtaken(e, old *entry.Entry[K, V]) {
-	if e != nil {
-		s.record(e, old, Replaced)
+	s.now = now
+	if isApart(e) {
+		s.Index.Remove(e)
+	} else {
+		s.shared.keeper.remove(s, e)
 	}
+	s.forget(e, nil, cause)
 }
-
-// Worth returns the default policy's rank of e, and its count of uses. It is safe beside any call.
-func (s *Store[K, V]) Worth(e *entry.Entry[K, V]) (float64, uint8) { return s.policy.Worth(e) }
 
 // Clear empties s in one step, and returns an index of what it held. The caller must
-// pass each of those entries to Cleared.
-func (s *Store[K, V]) Clear() *index.Index[K, V] {
+// pass each of those entries to Cleared, in whichever store then has its hash.
+func (s *Store) Clear() *index.Index {
 	s.room.inHand += s.weight
-	s.values, s.weight, s.apart, s.tags = 0, 0, apart{}, tagIndex[K, V]{shift: s.tags.shift}
-	s.expiry.init()
-	return s.policy.Clear()
+	s.values = 0
+	s.weight = 0
+	s.tags = tagIndex{}
+	s.failures.clear(&s.shared.failures)
+	s.deadlines.init()
+	s.policy.Clear()
+	return s.Index.Clear()
 }
 
 // Cleared finishes the removal of an entry that Clear took out.
-func (s *Store[K, V]) Cleared(e *entry.Entry[K, V], cause Cause, now int64) {
-	if backend := s.config.Backend; backend != nil && !s.backendClosed && s.Find(e.Key(), entry.HeadOf(e).Hash) == nil {
-		backend.Delete(e.Key())
-	}
-	s.record(e, nil, causeOf(e, cause, now))
+func (s *Store) Cleared(e *entry.Header, cause Cause, now int64) {
+	s.now = now
+	s.shared.keeper.cleared(s, e)
+	s.record(e, nil, cause)
 }
 
-// CloseBackend closes the backend, if there is one. Only Cleared may be called afterwards.
-func (s *Store[K, V]) CloseBackend() {
-	if s.backendClosed = true; s.config.Backend != nil {
-		s.config.Backend.Close()
-	}
-}
-
-// OnEvict is the OnEvict of a backend other than the default.
-func (s *Store[K, V]) OnEvict(e *entry.Entry[K, V]) {
-	if s.Holds(e) {
-		s.Index().Remove(e)
-		s.forget(e, nil, Evicted)
-	}
-}
-
-// MoveTo hands each entry to the new store that to names. It is for the default
-// policy. Readers may go on using s, but nothing may write to it.
-func (s *Store[K, V]) MoveTo(to func(hash uint32) *Store[K, V]) {
-	to(0).Counts.Add(s.Counts)
-	s.policy.MoveTo(func(e *entry.Entry[K, V]) *policy.Policy[K, V] {
-		next := to(entry.HeadOf(e).Hash)
+// MoveTo hands each entry to the new store that to names for its hash. It is for the
+// default policy. Readers may go on using s, but nothing may write to it.
+func (s *Store) MoveTo(to func(hash uint32) *Store) {
+	to(s.Index.Range().First).Counts.Add(s.Counts)
+	s.shared.budget.Close(&s.room.account)
+	s.failures.clear(&s.shared.failures)
+	s.policy.MoveTo(func(hash uint32) *policy.Policy { return &to(hash).policy })
+	for e := range s.Index.All {
+		next := to(e.Hash)
+		if isApart(e) {
+			next.Index.Add(e)
+		}
 		next.remember(e)
 		next.room.inHand = 0 // the entry has paid for its room once
 		next.Schedule(e)
-		return &next.policy
-	})
+	}
 }
-
-// HasRemovals reports whether Finish would return any.
-func (s *Store[K, V]) HasRemovals() bool { return s.removals != nil }
 
 // Finish ends a series of writes. It gives back any room that they did not use, and
 // returns the removals, which the caller must report once it holds no lock.
-func (s *Store[K, V]) Finish() (removals []Removal[K, V]) {
-	if s.room.inHand != 0 {
-		s.release()
-	}
+func (s *Store) Finish() (removals []Removal) {
+	s.giveBack()
 	if s.removals != nil {
 		removals, s.removals = s.removals, nil
 	}
 	return removals
 }
 
-// causeOf returns the cause to report: a value past its deadline has expired,
-// whatever removes it.
-func causeOf[K comparable, V any](e *entry.Entry[K, V], cause Cause, now int64) Cause {
-	if now >= e.Expiry() {
-		return Expired
+// replaced writes into the books that e has taken the place of old, which may be nil, in the index.
+func (s *Store) replaced(e, old *entry.Header, cause Cause) {
+	if old != nil {
+		s.forget(old, e, cause)
 	}
-	return cause
+	s.remember(e)
+	rules := &s.shared.Rules
+	if old == nil || rules.DropAt(e) < rules.DropAt(old) {
+		s.Schedule(e)
+	}
+}
+
+// evicted writes into the books that the keeper has taken e out of the index.
+func (s *Store) evicted(e *entry.Header) {
+	s.room.pressed = true
+	s.forget(e, nil, Evicted)
 }
 
 // remember writes into the books an entry that has entered the index.
-func (s *Store[K, V]) remember(e *entry.Entry[K, V]) {
-	s.weight += e.Weight()
-	s.room.inHand -= e.Weight()
-	if entry.HeadOf(e).IsValue() {
-		s.values++
-	}
-	if s.config.Rules.Tags != nil {
-		s.tags.add(e)
+func (s *Store) remember(e *entry.Header) {
+	s.count(e, +1)
+	if s.shared.Rules.Tags != nil {
+		s.tags.add(e, s.Index.Range())
 	}
 }
 
-// forget strikes from the books an entry that has left the index.
-func (s *Store[K, V]) forget(e, by *entry.Entry[K, V], cause Cause) {
-	s.weight -= e.Weight()
-	s.room.inHand += e.Weight()
-	if entry.HeadOf(e).IsValue() {
-		s.values--
-	}
-	if s.config.Rules.Tags != nil {
+// forget strikes from the books an entry that has left the index. by took its place, or is nil.
+func (s *Store) forget(e, by *entry.Header, cause Cause) {
+	s.count(e, -1)
+	if s.shared.Rules.Tags != nil {
 		s.tags.remove(e)
 	}
-	s.expiry.shrinkTo(s.Index().Len())
+	s.deadlines.shrinkTo(s.Index.Len())
 	s.record(e, by, cause)
 }
 
-// record counts the leaving of a value, and queues it for OnRemove.
-func (s *Store[K, V]) record(e, by *entry.Entry[K, V], cause Cause) {
-	if !entry.HeadOf(e).IsValue() {
-		return
+// count adds e to the totals if sign is +1, and subtracts it if sign is -1.
+func (s *Store) count(e *entry.Header, sign int64) {
+	kind := e.Kind()
+	if kind == entry.Value {
+		s.values += int(sign)
+	} else {
+		s.failures.add(&s.shared.failures, kind, tally{sign, sign * int64(e.Notes().Bytes)})
 	}
-	if s.config.Count {
-		if s.Counts.Removed[cause]++; cause == Evicted {
-			s.Counts.EvictedWeight += uint64(e.Weight())
-		}
-	}
-	if s.config.Notify {
-		s.removals = append(s.removals, Removal[K, V]{e, by, cause})
+	if kind != entry.Apart {
+		weight := sign * e.Weight()
+		s.weight += weight
+		s.room.inHand -= weight
 	}
 }

@@ -7,28 +7,37 @@ import (
 	"github.com/cortado-cache/cortado/internal/index"
 )
 
-// Tagged returns the index of the entries that carry tag, for reading, or nil.
-func (s *Store[K, V]) Tagged(tag string) *index.Index[K, V] { return s.tags.byTag[tag] }
-
-// Tags yields the tags that some entry carries.
-func (s *Store[K, V]) Tags(yield func(string) bool) { maps.Keys(s.tags.byTag)(yield) }
-
-// tagIndex finds the entries that carry a tag. A tag leaves with its last entry.
-type tagIndex[K comparable, V any] struct {
-	byTag map[string]*index.Index[K, V]
-	peak  int // the most tags that byTag has had
-	shift uint8
+// CountTagged returns the number of entries that carry tag.
+func (s *Store) CountTagged(tag string) int {
+	if x := s.tags.byTag[tag]; x != nil {
+		return x.Len()
+	}
+	return 0
 }
 
-func (t *tagIndex[K, V]) add(e *entry.Entry[K, V]) {
-	for _, tag := range entry.HeadOf(e).Notes().Tags {
+// AppendTagged appends to dst the entries that carry tag, in a part of the store's range.
+func (s *Store) AppendTagged(dst []*entry.Header, tag string, part index.Range) []*entry.Header {
+	if x := s.tags.byTag[tag]; x != nil {
+		return x.AppendRange(dst, part)
+	}
+	return dst
+}
+
+// tagIndex finds the entries that carry a tag. A tag leaves with its last entry.
+type tagIndex struct {
+	byTag map[string]*index.Index
+	peak  int // the most tags that byTag has had
+}
+
+func (t *tagIndex) add(e *entry.Header, hashes index.Range) {
+	for _, tag := range e.Notes().Tags {
 		x := t.byTag[tag]
 		if x == nil {
 			if t.byTag == nil {
-				t.byTag = make(map[string]*index.Index[K, V])
+				t.byTag = make(map[string]*index.Index)
 			}
-			x = new(index.Index[K, V])
-			x.Init(t.shift)
+			x = new(index.Index)
+			x.Init(hashes, 0)
 			t.byTag[tag] = x
 			t.peak = max(t.peak, len(t.byTag))
 		}
@@ -36,10 +45,11 @@ func (t *tagIndex[K, V]) add(e *entry.Entry[K, V]) {
 	}
 }
 
-func (t *tagIndex[K, V]) remove(e *entry.Entry[K, V]) {
-	for _, tag := range entry.HeadOf(e).Notes().Tags {
+func (t *tagIndex) remove(e *entry.Header) {
+	for _, tag := range e.Notes().Tags {
 		x := t.byTag[tag]
-		if x.Remove(e); x.Len() == 0 {
+		x.Remove(e)
+		if x.Len() == 0 {
 			delete(t.byTag, tag)
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"runtime"
 	"sync"
 	"sync/atomic"
-	"time"
 	"weak"
 
 	"github.com/benbjohnson/clock"
@@ -16,22 +15,22 @@ import (
 type Alarm struct {
 	clock *Clock
 	ring  func()
-	wake  func()       // what the timer calls
-	at    atomic.Int64 // written under mu; Never when clear
-	*setting
+	weak  bool
+	at    atomic.Int64 // written under timer.mu; Never when clear
+	wake  func()       // what the timer calls; made on first use, under timer.mu
+	timer *timer
 }
 
-// setting is the part of an Alarm that does not lead to its owner.
-type setting struct {
-	mu    sync.Mutex
-	timer *clock.Timer
-	done  bool
+// timer is the part of an Alarm that does not lead to its owner.
+type timer struct {
+	mu      sync.Mutex // guards the fields below
+	running *clock.Timer
+	stopped bool
 }
 
 // NewAlarm returns a clear alarm. While it is set, it keeps ring alive.
 func (c *Clock) NewAlarm(ring func()) *Alarm {
-	a := &Alarm{clock: c, ring: ring, setting: new(setting)}
-	a.wake = a.fire
+	a := &Alarm{clock: c, ring: ring, timer: new(timer)}
 	a.at.Store(Never)
 	return a
 }
@@ -40,77 +39,90 @@ func (c *Clock) NewAlarm(ring func()) *Alarm {
 // without Stop, the two are collected, and it never rings.
 func (c *Clock) NewWeakAlarm(ring func()) *Alarm {
 	a := c.NewAlarm(ring)
+	a.weak = true
+	return a
+}
+
+// newWake returns the function for the timer to call. A weak pointer and a cleanup are
+// dear, so an alarm that is never set has neither.
+func (a *Alarm) newWake() func() {
+	if !a.weak {
+		return a.fire
+	}
+	if a.clock.real && !InBubble() {
+		runtime.AddCleanup(a, (*timer).stop, a.timer)
+	}
 	self := weak.Make(a)
-	a.wake = func() {
+	return func() {
 		if a := self.Value(); a != nil {
 			a.fire()
 		}
 	}
-	if c.real && !InBubble() {
-		runtime.AddCleanup(a, (*setting).Stop, a.setting)
-	}
-	return a
 }
 
 // Set makes the alarm ring no later than at.
 func (a *Alarm) Set(at int64) {
 	if at < a.at.Load() {
-		a.advance(at)
+		a.bringForward(at)
 	}
 }
 
-func (a *Alarm) advance(at int64) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.done || at >= a.at.Load() {
+func (a *Alarm) bringForward(at int64) {
+	a.timer.mu.Lock()
+	defer a.timer.mu.Unlock()
+	if a.timer.stopped || at >= a.at.Load() {
 		return
 	}
 	a.at.Store(at)
+	if a.wake == nil {
+		a.wake = a.newWake()
+	}
 	// Timers are relative. If a mock moves after it is read, the timer is late by
 	// that much and has to be set again. The tries are bounded because a clock
 	// that wraps the real one has always moved.
-	for tries, now := 1, a.clock.Now(); ; tries++ {
-		a.stopTimer()
+	const maxTries = 3
+	now := a.clock.Now()
+	for tries := 1; ; tries++ {
+		a.timer.cancelLocked()
 		if now >= at {
 			go a.fire()
 			return
 		}
-		wait := time.Duration(at - now)
-		if wait < 0 { // overflow, on a mock set far back
-			wait = Never
-		}
-		a.timer = a.clock.source.AfterFunc(wait, a.wake)
+		a.timer.running = a.clock.source.AfterFunc(Between(now, at), a.wake)
 		if a.clock.real {
 			return
 		}
-		read := now
-		if now = a.clock.Now(); now == read || (tries == 3 && now < at) {
+		before := now
+		now = a.clock.Now()
+		if now == before || tries == maxTries && now < at {
 			return
 		}
 	}
 }
 
 func (a *Alarm) fire() {
-	a.mu.Lock()
+	a.timer.mu.Lock()
 	a.at.Store(Never)
-	done := a.done
-	a.mu.Unlock()
-	if !done {
+	stopped := a.timer.stopped
+	a.timer.mu.Unlock()
+	if !stopped {
 		a.ring()
 	}
 }
 
 // Stop clears the alarm for good. It does not wait for a call in progress.
-func (a *setting) Stop() {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.done = true
-	a.stopTimer()
+func (a *Alarm) Stop() { a.timer.stop() }
+
+func (t *timer) stop() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.stopped = true
+	t.cancelLocked()
 }
 
-func (a *setting) stopTimer() {
-	if a.timer != nil {
-		a.timer.Stop()
-		a.timer = nil
+func (t *timer) cancelLocked() {
+	if t.running != nil {
+		t.running.Stop()
+		t.running = nil
 	}
 }

@@ -52,8 +52,21 @@ func Jitter(d time.Duration, fraction float64) time.Duration {
 	return Shorten(d, rand.Float64()*fraction)
 }
 
+// JitterFor is Jitter for the entry with this hash and time of writing. The share is as
+// good as random, but can be worked out again, in any process. So an entry's refresh
+// comes early by as much as its expiry. A d that is Never, or not positive, stays as it is.
+func JitterFor(d time.Duration, fraction float64, hash uint32, written int64) time.Duration {
+	if d == Never || d <= 0 {
+		return d
+	}
+	x := (uint64(written) ^ uint64(hash)<<32 ^ uint64(hash)) * 0x9e3779b97f4a7c15
+	x = (x ^ x>>32) * 0x9e3779b97f4a7c15
+	return Shorten(d, fraction*float64(x>>32)/math.MaxUint32)
+}
+
 // InBubble reports whether the caller runs under testing/synctest, whose time has
-// no monotonic reading. What a bubble makes must not be touched from outside it.
+// no monotonic reading. Users test their caches in bubbles, and what a bubble makes must
+// not be touched from outside it, as a cleanup that the collector runs would.
 func InBubble() bool {
 	now := time.Now()
 	return now == now.Round(0) //nolint:staticcheck // Equal would ignore the very difference
@@ -67,7 +80,7 @@ type Clock struct {
 	real       bool
 	resolution time.Duration
 	recent     atomic.Int64 // a reading less than resolution old, or unread
-	forget     *Alarm       // sets recent to unread
+	forget     *Alarm       // sets recent to unread; nil with no resolution
 }
 
 // New returns a Clock on source, or on the real clock if that is nil.
@@ -87,7 +100,9 @@ func New(source clock.Clock, resolution time.Duration) *Clock {
 		resolution: resolution,
 	}
 	c.recent.Store(unread)
-	c.forget = c.NewAlarm(func() { c.recent.Store(unread) })
+	if resolution > 0 {
+		c.forget = c.NewAlarm(func() { c.recent.Store(unread) })
+	}
 	return c
 }
 
@@ -149,4 +164,8 @@ func (c *Clock) Deadline(t int64) (time.Time, bool) {
 }
 
 // Stop releases the timer behind Recent, which must not be relied on afterwards.
-func (c *Clock) Stop() { c.forget.Stop() }
+func (c *Clock) Stop() {
+	if c.forget != nil {
+		c.forget.Stop()
+	}
+}

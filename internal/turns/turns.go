@@ -1,12 +1,12 @@
 // Package turns limits how many loaders run at once. A turn is the right to run one.
 //
-// When every turn is taken, a ticket waits in one of two lines:
+// When every turn is taken, a ticket (a request for a turn) waits in one of two groups:
 //
-//   - Tickets that somebody is waiting for go first, in order of arrival.
-//   - The rest, which are refreshes and loads whose callers have left, take the
+//   - Wanted tickets, which somebody is waiting for, go first, in order of arrival.
+//   - Spare tickets, which are refreshes and loads whose callers have left, take the
 //     turns that are left over, the oldest value first.
 //
-// A ticket moves between the lines as callers join and leave. It is refused as soon
+// A ticket moves between the groups as callers join and leave. It is refused as soon
 // as the pace of recent loads shows that it could not finish in time, so that the
 // origin's time goes to loads that can.
 //
@@ -28,20 +28,21 @@ import (
 // MaxSpare is how many refreshes may wait for a turn. Each takes a few hundred bytes.
 const MaxSpare = 1 << 14
 
-// A Queue gives out turns. Its methods are safe for concurrent use, and none blocks.
+// A Queue gives out turns. Between calls, no turn is free that a waiting ticket may have.
+// Its methods are safe for concurrent use, and none blocks.
 type Queue struct {
 	turns, maxQueued int
 	limit            *waits.Limit // nil if strict; allocated apart, or a context that a value keeps would keep the queue
 
-	mu      sync.Mutex // guards the fields below, and those of its tickets
-	running list.List  // the tickets that have a turn
-	lent    int        // how many of those nobody was waiting for; as many more callers may wait
-	wanted  list.List  // the first line
-	spare   spareLine  // the second
-	leases  *leases    // nil until a ticket has one
-	pace    pace
-	strain  strain
-	heldUp  []*waits.Limit // the other limits that tickets in line hold up
+	mu       sync.Mutex // guards the fields below, and those of its tickets
+	running  list.List  // the tickets that have a turn
+	unwanted int        // how many of those nobody was waiting for; as many more callers may wait
+	wanted   list.List  // in order of arrival
+	spare    spareHeap
+	timed    *timedTurns // nil until DoneIn is called
+	pace     pace
+	strain   strain
+	heldUp   []*waits.Limit // the other limits that waiting tickets hold up
 }
 
 // New returns a Queue with so many turns, for which maxQueued callers may wait.
@@ -52,7 +53,8 @@ func New(turns, maxQueued int) *Queue {
 // Strict makes q exempt no ticket from waiting. It must come before any other call.
 func (q *Queue) Strict() { q.limit = nil }
 
-// A Ticket is one request for a turn.
+// A Ticket is one request for a turn. It may move between inWanted and inSpare any number
+// of times, and is then holding at most once. From any state it can become finished.
 type Ticket struct {
 	Node     *waits.Node // the load or batch that it is for
 	Clock    clock.Clock
@@ -63,18 +65,19 @@ type Ticket struct {
 	// told whether the loader may run, and must not block.
 	Start func(granted bool)
 
-	queue    *Queue
-	state    state
-	place    *list.Element // in running or wanted
-	slot     int           // in spare
-	arrived  time.Time
-	began    time.Time
-	lease    *list.Element // in the queue's leases, or nil
-	lapses   int64         // when that ends
-	lent     bool          // it is counted in the queue's lent
-	queued   bool          // it had to wait
-	awaited  bool          // it has been wanted
-	deserted bool          // and then every caller left
+	queue      *Queue
+	state      state
+	place      *list.Element // in running or wanted
+	slot       int           // in spare
+	arrived    time.Time
+	began      time.Time
+	precedent  time.Duration // the pace's, when the turn began
+	timedPlace *list.Element // in the queue's timed turns, or nil
+	endsAt     int64         // when a timed turn ends
+	unwanted   bool          // it is counted in the queue's unwanted
+	queued     bool          // it had to wait
+	awaited    bool          // it has been wanted
+	deserted   bool          // and then every caller left
 }
 
 type state uint8
@@ -94,14 +97,15 @@ func (q *Queue) Enter(t *Ticket) (now bool) {
 	q.update(func(c *changes) {
 		t.awaited = t.Node.Wanted()
 		switch {
-		case q.hasTurnFor(t.awaited):
-			q.grant(t, c)
+		case q.hasTurnForLocked(t.awaited):
+			q.grantLocked(t, c)
 			now = true
-		case q.exempt(t):
-			t.state, now = finished, true
+		case q.exemptLocked(t):
+			t.state = finished
+			now = true
 		default:
 			t.queued = true
-			q.place(t, c)
+			q.placeLocked(t, c)
 		}
 	})
 	return now
@@ -115,23 +119,21 @@ func (t *Ticket) Done() {
 		if t.state != holding {
 			return
 		}
-		q.leave(t)
-		took := t.Clock.Since(t.began)
-		if !t.Deadline.IsZero() && t.left() <= 0 {
-			took *= 2 // it was cut short, and would have taken longer
-		}
-		q.pace.record(took)
+		q.leaveLocked(t)
+		cutShort := !t.Deadline.IsZero() && t.left() <= 0
+		q.pace.record(t.Clock.Since(t.began), t.precedent, cutShort)
 		if !t.deserted {
 			q.strain.record(false)
 		}
 	})
 }
 
-// Withdraw takes t out of line, and reports whether it was there. If so, Start is not called.
+// Withdraw takes t out of the queue, and reports whether it was there. If so, Start is not called.
 func (t *Ticket) Withdraw() (waiting bool) {
 	t.queue.update(func(*changes) {
-		if waiting = t.inLine(); waiting {
-			t.queue.leave(t)
+		waiting = t.isWaiting()
+		if waiting {
+			t.queue.leaveLocked(t)
 		}
 	})
 	if waiting {
@@ -140,9 +142,9 @@ func (t *Ticket) Withdraw() (waiting bool) {
 	return waiting
 }
 
-// Waiting reports whether t is still in line. If not, Start has been called or is about to be.
+// Waiting reports whether t is still waiting for a turn. If not, Start has been called or is about to be.
 func (t *Ticket) Waiting() (waiting bool) {
-	t.queue.update(func(*changes) { waiting = t.inLine() })
+	t.queue.update(func(*changes) { waiting = t.isWaiting() })
 	return waiting
 }
 
@@ -167,13 +169,13 @@ func (t *Ticket) Review() {
 			}
 			t.awaited = t.awaited || wanted
 		}
-		if t.inLine() {
-			q.place(t, c)
+		if t.isWaiting() {
+			q.placeLocked(t, c)
 		}
 	})
 }
 
-func (t *Ticket) inLine() bool { return t.state == inWanted || t.state == inSpare }
+func (t *Ticket) isWaiting() bool { return t.state == inWanted || t.state == inSpare }
 
 func (t *Ticket) left() time.Duration { return t.Clock.Until(t.Deadline) }
 
@@ -187,10 +189,10 @@ type changes struct {
 func (q *Queue) update(change func(*changes)) {
 	var c changes
 	q.mu.Lock()
-	q.takeBack(&c)
+	q.takeBackLocked(&c)
 	change(&c)
-	q.serve(&c)
-	q.watchLeases()
+	q.serveLocked(&c)
+	q.setAlarmLocked()
 	heldUp := q.heldUp
 	q.mu.Unlock()
 	for _, n := range c.holders {
@@ -205,14 +207,14 @@ func (q *Queue) update(change func(*changes)) {
 	}
 }
 
-// exempt reports whether a holder of one of q's turns waits for t.
+// exemptLocked reports whether a holder of one of q's turns waits for t.
 //
-// A ticket in line waits for all the holders. So if it holds up another limit, they
-// do too, and must be told: they may be waiting in that limit's line.
-func (q *Queue) exempt(t *Ticket) bool { return slices.Contains(t.Node.HoldsUp(), q.limit) }
+// A waiting ticket waits for all the holders. So if it holds up another limit, they
+// do too, and must be told: they may be waiting in that limit's queue.
+func (q *Queue) exemptLocked(t *Ticket) bool { return slices.Contains(t.Node.HoldsUp(), q.limit) }
 
-// passOn tells the holders of the limits that t, which is in line, holds up.
-func (q *Queue) passOn(t *Ticket, c *changes) {
+// passOnLocked tells the holders of the limits that t, which is waiting, holds up.
+func (q *Queue) passOnLocked(t *Ticket, c *changes) {
 	for _, limit := range t.Node.HoldsUp() {
 		if slices.Contains(q.heldUp, limit) {
 			continue

@@ -32,19 +32,20 @@ func (b *Batch) Add(member *Node) {
 	member.mu.Lock()
 	if !member.Ended() {
 		member.batch = b
-		member.recount()
+		member.recountLocked()
 	}
 	member.mu.Unlock()
 	b.HoldUp(member.passesOn())
 }
 
-// recount brings the count of n's batch up to date, and reports whether that
-// changed whether the batch is wanted. It needs n.mu held.
-func (n *Node) recount() bool {
+// recountLocked brings the count of n's batch up to date, and reports whether that
+// changed whether the batch is wanted.
+func (n *Node) recountLocked() bool {
 	if n.counted == n.Wanted() {
 		return false
 	}
-	if n.counted = !n.counted; n.counted {
+	n.counted = !n.counted
+	if n.counted {
 		return n.batch.wanted.Add(1) == 1
 	}
 	return n.batch.wanted.Add(-1) == 0

@@ -25,7 +25,8 @@ func (s *search) visit(n *Node) {
 func (s *search) step() *Node {
 	last := len(s.pending) - 1
 	w := s.pending[last][0]
-	if s.pending[last] = s.pending[last][1:]; len(s.pending[last]) == 0 {
+	s.pending[last] = s.pending[last][1:]
+	if len(s.pending[last]) == 0 {
 		s.pending = s.pending[:last]
 	}
 	switch {

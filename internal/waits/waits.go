@@ -87,7 +87,7 @@ func (n *Node) Changed() {
 	if n.Ended() { // so that nothing which keeps the node keeps its neighbours
 		n.starter, n.out, n.in, n.batch = nil, nil, nil, nil
 	} else if batch != nil {
-		change = n.recount()
+		change = n.recountLocked()
 	}
 	n.mu.Unlock()
 	n.notify()
