@@ -7,11 +7,13 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
+
+	hashseed "github.com/cortado-cache/cortado/internal/testkit/seed"
 )
 
 var (
-	operations = flag.Int("ops", 20_000, "calls to check for linearizability, on each backend")
-	seed       = flag.Uint64("seed", 1, "seed of the histories and the soak")
+	operations = flag.Int("ops", 20_000, "calls to check for linearizability, on each backend; the number of trials follows it")
+	seed       = flag.Uint64("seed", 1, "seed of the hashes, the histories and the soak")
 	soakFor    = flag.Duration("soak", 2*time.Second, "length of the soak")
 )
 
@@ -22,5 +24,7 @@ func TestMain(m *testing.M) {
 			log.Fatal(err)
 		}
 	}
+	flag.Parse()
+	hashseed.Hashes(*seed)
 	goleak.VerifyTestMain(m)
 }
