@@ -34,7 +34,7 @@ func TestAbsencesAreRememberedWhateverTheUnitOfWeight(t *testing.T) {
 
 func TestFloodOfAbsencesDoesNotKeepOutTheNext(t *testing.T) {
 	c := build(t, "adaptive", func(context.Context, string) (int, error) { return 0, cortado.ErrNotFound }, options{
-		Capacity: 1 << 20, Weigh: func(string, int) int64 { return 1 }, NotFoundTTL: time.Hour, Inline: true, RecordStats: true,
+		Capacity: 100_000, Weigh: func(string, int) int64 { return 1 }, NotFoundTTL: time.Hour, Inline: true, RecordStats: true,
 	})
 	const flood = 4000
 	padding := strings.Repeat("k", 1000)

@@ -25,7 +25,7 @@ type Stats struct {
 
 	// The present state, which is always filled in.
 	Entries  int   // as Len
-	Weight   int64 // of the values, and 1 for each remembered absence
+	Weight   int64 // of the values, and of the remembered failures
 	InFlight int   // keys being loaded
 }
 

@@ -96,10 +96,11 @@ func (e *ending) prepareFailure(ttl time.Duration) {
 		kind, ttl = entry.Apart, t.opts.ErrorTTL
 	}
 	notes := &entry.Notes{Err: e.Err, Tags: e.tags, Limit: timing.Deadline(e.now, ttl)}
-	if t.opts.Rules.Weigh != nil {
-		notes.Bytes = store.FailureBytes(t.opts.Key(e.Load.Key()), e.Err)
-	}
 	e.entry = t.opts.NewBlank(e.Load.Key())
+	if t.opts.Rules.Weigh != nil {
+		notes.Bytes = store.FailureBytes(t.opts.Key(e.entry), e.Err)
+		e.entry.SetWeight(store.FailureWeight(notes.Bytes, t.Capacity()))
+	}
 	e.entry.SetKind(kind)
 	e.entry.SetNotes(notes)
 	e.entry.SetTimes(e.now, notes.Limit)

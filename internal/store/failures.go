@@ -99,6 +99,17 @@ func (s *Store) makeWayFor(e *entry.Header) bool {
 	return false
 }
 
+// FailureWeight returns the weight of a failure that takes so many bytes. It is 1, unless
+// the key or message is so long that a budget in bytes should feel it, and the capacity so
+// large that hundreds of them fit whatever its unit.
+func FailureWeight(bytes uint32, capacity int64) int64 {
+	const long, hundreds = 1 << 10, 512
+	if bytes < long || int64(bytes) > capacity/hundreds {
+		return 1
+	}
+	return int64(bytes)
+}
+
 // FailureBytes returns about the memory that it takes to remember err for key.
 func FailureBytes(key any, err error) uint32 {
 	return uint32(min(failureOverhead+textIn(reflect.ValueOf(key))+len(err.Error()), math.MaxInt32))
