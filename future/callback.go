@@ -30,7 +30,7 @@ func (s *state) attach(c *callback) (ready *callback) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	c.prev, c.next = c, c
-	if s.settled.Load() {
+	if s.settled != 0 {
 		return c
 	}
 	s.callbacks = splice(s.callbacks, c)
@@ -40,7 +40,7 @@ func (s *state) attach(c *callback) (ready *callback) {
 func (s *state) detach(c *callback) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.settled.Load() || c.next == nil {
+	if s.settled != 0 || c.next == nil {
 		return false
 	}
 	s.callbacks = unlink(s.callbacks, c)

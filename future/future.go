@@ -33,7 +33,9 @@ type Future[V any] struct {
 
 // state is the part of a Future that does not depend on its value's type.
 type state struct {
-	settled atomic.Bool
+	// settled becomes 1, atomically. It is no atomic.Bool, since that can be given its first
+	// value only by an atomic store, which stalls on newly allocated memory.
+	settled uint32
 
 	mu sync.Mutex // guards the fields below, until settled is set
 	// err is the failure. An interrupt sets it early, and so decides the result.
@@ -50,19 +52,10 @@ var closed = func() chan struct{} {
 }()
 
 // Resolved returns a future that has succeeded with value.
-func Resolved[V any](value V) *Future[V] {
-	f := &Future[V]{value: value}
-	f.settled.Store(true)
-	return f
-}
+func Resolved[V any](value V) *Future[V] { return &Future[V]{state{settled: 1}, value} }
 
 // Failed returns a future that has failed with err.
-func Failed[V any](err error) *Future[V] {
-	f := new(Future[V])
-	f.err = err
-	f.settled.Store(true)
-	return f
-}
+func Failed[V any](err error) *Future[V] { return &Future[V]{state: state{settled: 1, err: err}} }
 
 // Go runs fn on a new goroutine and returns its result. An interrupt cancels the
 // context that fn receives. A panic becomes a [*PanicError].
@@ -108,7 +101,7 @@ func (f *Future[V]) Done() <-chan struct{} {
 }
 
 // Settled reports whether f has its result. It does not block.
-func (f *Future[V]) Settled() bool { return f.settled.Load() }
+func (f *Future[V]) Settled() bool { return atomic.LoadUint32(&f.settled) != 0 }
 
 // Poll returns the result if f has settled. It does not block.
 func (f *Future[V]) Poll() (value V, settled bool, err error) {
@@ -127,19 +120,20 @@ func (f *Future[V]) settle(value V, err error) (ready *callback, won bool) {
 	if f.decided() {
 		return nil, false
 	}
-	if f.err = err; err == nil {
+	f.err = err
+	if err == nil {
 		f.value = value
 	}
 	return f.wake(), true
 }
 
 // decided reports whether s has settled or been claimed. It needs mu held.
-func (s *state) decided() bool { return s.settled.Load() || s.err != nil }
+func (s *state) decided() bool { return s.settled != 0 || s.err != nil }
 
 // wake publishes the result, and returns the callbacks. It needs mu held.
 func (s *state) wake() (ready *callback) {
 	ready, s.callbacks, s.source = s.callbacks, nil, nil
-	s.settled.Store(true)
+	atomic.StoreUint32(&s.settled, 1)
 	if s.done != nil {
 		close(s.done)
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/cortado-cache/cortado/internal/engine"
 	"github.com/cortado-cache/cortado/internal/entry"
+	"github.com/cortado-cache/cortado/internal/index"
 )
 
 // A Bulk starts the loads of a [Cache.GetAll]. [Parallel] and [Batcher.Bulk] make one.
@@ -49,6 +50,7 @@ func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K, bulk Bulk[K, V]) (ma
 	for i, key := range keys {
 		if i%keysPerReading == 0 {
 			now = c.table.Clock().Now()
+			c.prefetch(keys[i:min(i+keysPerReading, len(keys))])
 		}
 		if _, asked := values[key]; asked {
 			continue
@@ -92,6 +94,17 @@ func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K, bulk Bulk[K, V]) (ma
 		delete(values, key)
 	}
 	return values, call.firstErr
+}
+
+func (c *Cache[K, V]) prefetch(keys []K) {
+	if c.backend != nil {
+		return
+	}
+	var hashes [keysPerReading]uint32
+	for i, key := range keys {
+		hashes[i] = index.Hash(c.hasher, key)
+	}
+	c.table.Prefetch(hashes[:len(keys)])
 }
 
 // holdBack returns the Starter for the lookups of call, which is nil if it may begin no load.

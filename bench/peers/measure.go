@@ -73,7 +73,7 @@ func timeRound(work func(context.Context, int, int), goroutines int, length time
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
 	calls, began := 0, time.Now()
-	for n := 10_000; time.Since(began) < length; n = min(2*n, 1_000_000) {
+	for n := 10 * goroutines; time.Since(began) < length; n = min(2*n, 1_000_000) {
 		spread(work, goroutines, n)
 		calls += n
 	}

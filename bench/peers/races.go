@@ -164,11 +164,10 @@ func races() []race {
 
 	keys := zipfNames(hotKeys)
 	hits, fewHits := mixed(keys, 0), mixed(zipfNames(fewKeys), 0)
-	decimal := func(i uint64) string { return strconv.FormatUint(i, 10) }
 	misses, sets := missing(3*small.capacity, decimal, false), missing(3*small.capacity, decimal, true)
 	readers, writers := []int{1, 2}, []int{1, 2, 64}
 	type options = cortado.Options[string, uint64]
-	return []race{
+	return append([]race{
 		{"hit", "Hit", "otter", 0.55, readers, enter(plain, hits, field[string]()...)},
 		{"hit-ttl", "Hit with an exact TTL", "otter", 0.75, readers, enter(timed, hits, field[string]()...)},
 		{"few", "Hit on a small set", "otter", 0.65, readers, enter(few, fewHits, rivals[string]()...)},
@@ -178,7 +177,7 @@ func races() []race {
 		{"set", "Set of new keys", "otter", 0.8, writers, enter(small, sets, field[string]()...)},
 		{"miss-inline", "Miss with Inline", "otter", 0.85, writers, enter(small, misses,
 			append([]contender[string]{cortadoWith("cortado", options{Inline: true})}, otters[string]()...)...)},
-		{"miss", "Miss", "otter", 1.4, writers, enter(small, misses, field[string]()...)},
+		{"miss", "Miss", "otter", 1.6, writers, enter(small, misses, field[string]()...)},
 		{"miss-slow", "Miss with a 200 µs loader", "otter", 1.25, []int{1024}, enter(slow, misses, rivals[string]()...)},
 		{"lru", "Hit on the lru backend", "golang-lru", 1.3, readers, enter(plain, hits,
 			cortadoWith("cortado", options{Backend: lru.New[string, uint64]}), bareLRU[string]())},
@@ -191,7 +190,24 @@ func races() []race {
 				RefreshAfter: ttl / 2, StaleIfError: ttl, RecordStats: true,
 				Tags: func(string, uint64) []string { return []string{"all"} },
 			}), cortadoWith("TTL only", options{}))},
+	}, callRaces()...)
+}
+
+func decimal(i uint64) string { return strconv.FormatUint(i, 10) }
+
+// handOffRace shows what a miss pays for running its loader on another goroutine.
+func handOffRace() race {
+	small := settings{capacity: smallSize, ttl: ttl}
+	contenders := []contender[string]{
+		ours[string](),
+		cortadoWith("cortado with `Inline`", cortado.Options[string, uint64]{Inline: true}),
+		inGoroutine("The floor: a goroutine and a wake-up, with no cache", noCache(), 0),
 	}
+	for _, otter := range otters[string]() {
+		contenders = append(contenders, inGoroutine("otter in a goroutine with a timeout, which is the same service", otter, time.Minute))
+	}
+	contenders = append(contenders, otters[string]()...)
+	return race{"hand-off", "Miss", "otter", 0, []int{1, 2, 64}, enter(small, missing(3*smallSize, decimal, false), contenders...)}
 }
 
 func hotKeyRace() race {

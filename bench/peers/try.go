@@ -22,6 +22,9 @@ func try(traces string, only *regexp.Regexp) {
 	if only.MatchString("compile") {
 		printEach(must(buildCosts()))
 	}
+	if only.MatchString("small") {
+		printEach(smallFootprints())
+	}
 	if only.MatchString("heap") {
 		printEach(heaps())
 	}

@@ -8,7 +8,7 @@ package caller
 
 import (
 	"context"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cortado-cache/cortado/future"
@@ -17,57 +17,64 @@ import (
 // A Context is like one from context.WithCancel. It is safe for concurrent use.
 type Context struct {
 	parent context.Context
-	spare  any // a *future.Promise that was allocated with it; see Resolved
+	inner  atomic.Pointer[inner] // nil until it is used or left
+}
 
-	mu     sync.Mutex      // guards the fields below
-	inner  context.Context // made on first use
+type inner struct {
+	context.Context
 	cancel context.CancelFunc
-	left   bool
 }
 
-// New returns the context for a call whose result is a V.
-func New[V any](parent context.Context) *Context {
-	both := new(struct {
-		ctx     Context
-		promise future.Promise[V]
-	})
-	both.ctx.parent = parent
-	both.ctx.spare = &both.promise
-	return &both.ctx
+// leftUnused stands for the inner of a Context that was left before it was used.
+var leftUnused inner
+
+// A Call is the Context of a call whose result is a V, with room for that result.
+type Call[V any] struct {
+	Context
+	taken  atomic.Bool // result is in use
+	result future.Future[V]
 }
 
-// Resolved is future.Resolved for the result of a call with ctx. If that is a Context, the
+// New returns the context for a call.
+func New[V any](parent context.Context) *Call[V] { return &Call[V]{Context: Context{parent: parent}} }
+
+// Resolved is future.Resolved for the result of a call with ctx. If that is a Call, the
 // future shares its allocation, so a hit makes just one however it is composed.
 func Resolved[V any](ctx context.Context, value V) *future.Future[V] {
-	if c, ok := ctx.(*Context); ok {
-		if p, ok := c.spare.(*future.Promise[V]); ok && p.Resolve(value) {
-			return p.Future()
-		}
+	call, ok := ctx.(*Call[V])
+	if !ok || !call.taken.CompareAndSwap(false, true) {
+		return future.Resolved(value)
 	}
-	return future.Resolved(value)
+	call.result = *future.Resolved(value)
+	return &call.result
 }
 
 // Leave ends the context.
 func (c *Context) Leave() {
-	c.mu.Lock()
-	c.left = true
-	cancel := c.cancel
-	c.mu.Unlock()
-	if cancel != nil {
-		cancel()
+	if c.inner.CompareAndSwap(nil, &leftUnused) {
+		return
+	}
+	if in := c.inner.Load(); in != &leftUnused {
+		in.cancel()
 	}
 }
 
+// use returns the context that does the work, which it makes if there is none.
 func (c *Context) use() context.Context {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.inner == nil {
-		c.inner, c.cancel = context.WithCancel(c.parent)
-		if c.left {
-			c.cancel()
+	for {
+		old := c.inner.Load()
+		if old != nil && old != &leftUnused {
+			return old.Context
 		}
+		ctx, cancel := context.WithCancel(c.parent)
+		if old == &leftUnused {
+			cancel()
+		}
+		if c.inner.CompareAndSwap(old, &inner{ctx, cancel}) {
+			return ctx
+		}
+		cancel()
 	}
-	return c.inner
 }
 
 // Deadline returns the parent's deadline.

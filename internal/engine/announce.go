@@ -6,9 +6,22 @@ import (
 	"github.com/cortado-cache/cortado/internal/guard"
 )
 
+// An announcement is the endings that have hooks to call.
+type announcement []ending
+
 // announce takes steps 3 and 4 of end.
-func announce(endings []ending) {
-	defer finish(endings) // even if a hook calls runtime.Goexit
+func (a *announcement) announce() {
+	if len(*a) > 0 {
+		callHooks(*a)
+	}
+}
+
+func callHooks(endings []ending) {
+	defer func() { // even if a hook calls runtime.Goexit
+		for i := range endings {
+			endings[i].finish()
+		}
+	}()
 	reports := false
 	for i := range endings {
 		e := &endings[i]
@@ -67,22 +80,19 @@ func reportFailures(endings []ending) {
 
 func (l *Load) reportFailure(err error) { l.table.opts.Report(l.table.opts.LoadError(l.Key(), err)) }
 
-// finish wakes whoever is still waiting, and takes the loads out of flight.
-func finish(endings []ending) {
-	for i := range endings {
-		e := &endings[i]
-		l, t := e.Load, e.Load.table
-		if e.listed {
-			s := t.lock(l.hash())
-			s.flights.remove(l)
-			t.unlock(s)
-		}
-		// A timeout or Close that comes second does not wait for the winner's hooks.
-		if e.won || e.how != returned && l.isDecided() {
-			l.wake()
-		}
-		if e.won && t.invalidations.keptFor(l.seen) {
-			t.forgetInvalidations(l.hash())
-		}
+// finish wakes whoever is still waiting, and takes the load out of flight.
+func (e *ending) finish() {
+	l, t := e.Load, e.Load.table
+	if e.listed {
+		s := t.lock(l.hash())
+		s.flights.remove(l)
+		t.unlock(s)
+	}
+	// A timeout or Close that comes second does not wait for the winner's hooks.
+	if e.won || e.how != returned && l.isDecided() {
+		l.wake()
+	}
+	if e.won && t.invalidations.keptFor(l.seen) {
+		t.forgetInvalidations(l.hash())
 	}
 }

@@ -140,7 +140,8 @@ func (b *batch) call(loads []*Load, ticket *turns.Ticket, loadAll BatchLoader) {
 	})
 	model.now = t.clock.Now()
 
-	endings := make([]ending, 0, len(loads))
+	var later announcement
+	defer later.announce()
 	for _, l := range loads {
 		e := model
 		e.Load, e.Err = l, err
@@ -150,10 +151,9 @@ func (b *batch) call(loads []*Load, ticket *turns.Ticket, loadAll BatchLoader) {
 		if l.intercept != nil {
 			l.intercept(e.Value, e.Err)
 		} else {
-			endings = append(endings, e)
+			end(&e, &later)
 		}
 	}
-	end(endings)
 	finished = true
 }
 

@@ -55,33 +55,39 @@ type ending struct {
 
 // Settle ends l with what its loader gave. KeepSlow counts the time since the load began.
 func (l *Load) Settle(value *entry.Header, err error) {
-	end([]ending{{Outcome: Outcome{Load: l, Value: value, Err: err}, loaderBegan: l.began, timed: l.table.opts.Rules.KeepSlow}})
+	endOne(&ending{Outcome: Outcome{Load: l, Value: value, Err: err}, loaderBegan: l.began, timed: l.table.opts.Rules.KeepSlow})
 }
 
 // Settle ends many loads, each with its own outcome.
 func Settle(outcomes []Outcome) {
-	endings := make([]ending, len(outcomes))
-	for i, o := range outcomes {
-		endings[i].Outcome = o
+	var later announcement
+	defer later.announce()
+	for _, o := range outcomes {
+		end(&ending{Outcome: o}, &later)
 	}
-	end(endings)
 }
 
 func (l *Load) fail(err error, how manner) {
-	end([]ending{{Outcome: Outcome{Load: l, Err: err}, how: how}})
+	endOne(&ending{Outcome: Outcome{Load: l, Err: err}, how: how})
 }
 
 func (l *Load) crash(err error) { l.fail(err, crashed) }
 
 func failAll(loads []*Load, err error, how manner) {
-	endings := make([]ending, len(loads))
-	for i, l := range loads {
-		endings[i] = ending{Outcome: Outcome{Load: l, Err: err}, how: how}
+	var later announcement
+	defer later.announce()
+	for _, l := range loads {
+		end(&ending{Outcome: Outcome{Load: l, Err: err}, how: how}, &later)
 	}
-	end(endings)
 }
 
-// end ends loads. For each, in this order:
+func endOne(e *ending) {
+	var later announcement
+	defer later.announce()
+	end(e, &later)
+}
+
+// end ends a load, in this order:
 //
 //  1. prepare makes the entry, which calls the user's functions, with no lock held.
 //  2. decide stores it and makes the load unjoinable, in one hold of the shard's lock.
@@ -92,17 +98,18 @@ func failAll(loads []*Load, err error, how manner) {
 // load. They wake after step 3 so that a caller finds those calls made when it
 // returns, but the load's timeout and Close wake them even if a hook is still running.
 //
-// All the loads are decided before any hook is called. Otherwise a hook that asked
-// for another key of the same batch would wait for its own goroutine.
-func end(endings []ending) {
-	defer announce(endings)
-	for i := range endings {
-		e := &endings[i]
-		e.settle()
-		if e.won && !e.listed { // it has no step 3
-			e.Load.wake()
+// If there is any hook to call, steps 3 and 4 are left to later, which the caller must
+// announce. So all the loads of a batch are decided before any hook is called. Otherwise
+// a hook that asked for another key of the batch would wait for its own goroutine.
+func end(e *ending, later *announcement) {
+	defer func() { // even if the user's code calls runtime.Goexit
+		if e.listed || e.report {
+			*later = append(*later, *e)
+		} else {
+			e.finish()
 		}
-	}
+	}()
+	e.settle()
 }
 
 // settle takes steps 1 and 2.

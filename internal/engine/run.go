@@ -73,8 +73,7 @@ func keep(*byte) {}
 func (l *Load) call(load Loader, ticket *turns.Ticket) {
 	finished := false
 	defer guard.Catch(&finished, l.crash)
-	endings := []ending{{Outcome: Outcome{Load: l}}}
-	e := &endings[0]
+	e := &ending{Outcome: Outcome{Load: l}}
 	e.startTiming()
 	e.Err = l.table.aroundLoader(l.ctx, ticket, func(ctx context.Context) (err error) {
 		e.Value, err = load(ctx, l)
@@ -83,7 +82,7 @@ func (l *Load) call(load Loader, ticket *turns.Ticket) {
 	if l.intercept != nil {
 		l.intercept(e.Value, e.Err)
 	} else {
-		end(endings)
+		endOne(e)
 	}
 	finished = true
 }

@@ -20,12 +20,12 @@ import (
 // A goroutine that holds a shard's lock waits for no other shard's, unless it took
 // Table.wide first. Any function that is handed a *shard needs it locked.
 type shard struct {
-	store.Store
-
 	mu         sync.Mutex // guards the whole shard
 	retired    bool
-	holdsWide  bool   // whoever has mu also has Table.wide, and releases the two together
-	contention int    // see noteContention
+	holdsWide  bool  // whoever has mu also has Table.wide, and releases the two together
+	contention int32 // see noteContention
+
+	store.Store
 	rival      uint32 // a hash of the shard to challenge next
 	flights    flights
 	lines      lines
@@ -150,7 +150,7 @@ func (t *Table) write(s *shard, e, old *entry.Header, cause store.Cause, now int
 	case e == nil:
 	case s.holdsWide:
 		t.borrowRoom(s, e, old, now)
-	case s.WantsRival(e, old):
+	case old == nil && s.WantsRival(e):
 		t.challengeRival(s, now)
 	}
 	s.Write(e, old, cause, now)

@@ -132,6 +132,17 @@ func (t *Table) Peek(hash uint32, isKey func(*entry.Header) bool) *entry.Header 
 	return t.shardFor(hash).Index.Find(hash, isKey)
 }
 
+// Prefetch readies the processor's cache for a Get of each hash. In a large table a Get is
+// mostly two waits for memory, and here those of many keys overlap.
+func (t *Table) Prefetch(hashes []uint32) {
+	for _, hash := range hashes {
+		t.shardFor(hash).Index.Prefetch(hash)
+	}
+	for _, hash := range hashes {
+		t.shardFor(hash).Index.PrefetchEntry(hash)
+	}
+}
+
 // find is Peek for a key that the engine holds.
 func (t *Table) find(key *entry.Header) *entry.Header { return t.shardFor(key.Hash).Find(key) }
 

@@ -32,8 +32,8 @@ const (
 // CacheLine is padding. It keeps what readers load apart from what a writer keeps changing.
 type CacheLine [64]byte
 
-// Index finds the entries whose hashes are in one range. Find, Holds, Range and Prefetch are safe
-// beside any call. The other methods are the writer's, and must be called one at a time.
+// Index finds the entries whose hashes are in one range. Find, Holds, Range and the two
+// that prefetch are safe beside any call. The other methods are the writer's, and must be called one at a time.
 type Index struct {
 	current atomic.Pointer[table]
 	_       CacheLine
@@ -94,6 +94,18 @@ func (x *Index) Holds(e *entry.Header) bool {
 func (x *Index) Prefetch(hash uint32) {
 	t := x.current.Load()
 	t.buckets[t.home(hash)].meta.Load()
+}
+
+// PrefetchEntry does the same for the entry that the search is likeliest to find. It must
+// wait for the start of the search, so it should come some time after Prefetch.
+func (x *Index) PrefetchEntry(hash uint32) {
+	t := x.current.Load()
+	b := &t.buckets[t.home(hash)]
+	if m := matches(b.meta.Load(), hash); m != 0 {
+		if e := b.entries[firstSlot(m)].Load(); e != nil {
+			atomic.LoadUint32(&e.Usage)
+		}
+	}
 }
 
 // FindHash returns an entry that has this hash, and whose Usage has the bits want

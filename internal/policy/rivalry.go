@@ -20,8 +20,8 @@ const (
 
 // rivalry decides when a policy looks at a rival. It is the writer's alone.
 type rivalry struct {
-	returns  int // the keys that have come back since the last look
-	losses int // the looks in a row that found nothing much weaker
+	returns int // the keys that have come back since the last look
+	losses  int // the looks in a row that found nothing much weaker
 }
 
 // WantsRival reports whether p's next eviction should begin with Challenge.

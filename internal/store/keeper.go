@@ -30,7 +30,7 @@ func (policyKeeper) put(s *Store, e, old *entry.Header, cause Cause) {
 		s.record(e, nil, Evicted)
 		return
 	}
-	capacity := s.weight + s.room.inHand
+	capacity := s.weight + s.inHand
 	if old == nil {
 		s.policy.Add(e, capacity)
 	} else {

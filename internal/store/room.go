@@ -13,7 +13,6 @@ import "github.com/cortado-cache/cortado/internal/entry"
 // Under the default policy, the weights of all stores, the room in their hands and the
 // room in the Budget always add up to the capacity.
 type room struct {
-	inHand  int64 // taken from the budget or freed, and not yet used or given back
 	account Account
 	share   int64 // of the capacity, if all keys weighed the same
 	floor   int64 // the weight below which the store does not pay for itself
@@ -44,12 +43,12 @@ func (s *Store) WasPressed() bool {
 // lack takes what unused room there is for e to replace old, which may be nil. It
 // returns the weight that must still be evicted, and evicts nothing.
 func (s *Store) lack(e, old *entry.Header) int64 {
-	need := e.Weight() - roomOf(old) - s.room.inHand
+	need := e.Weight() - roomOf(old) - s.inHand
 	if need <= 0 || isApart(e) || !s.shared.keeper.budgeted() || e.Weight() > s.shared.Capacity() {
 		return 0
 	}
 	got := s.shared.budget.Take(&s.room.account, need)
-	s.room.inHand += got
+	s.inHand += got
 	return need - got
 }
 
@@ -83,9 +82,9 @@ func (s *Store) EvictFrom(other *Store, now int64) {
 	s.takeOver(other)
 }
 
-// WantsRival reports whether Challenge should come before e replaces old.
-func (s *Store) WantsRival(e, old *entry.Header) bool {
-	return s.policy.WantsRival() && s.depth > 0 && s.lack(e, old) > 0
+// WantsRival reports whether Challenge should come before the write of a new key's entry.
+func (s *Store) WantsRival(e *entry.Header) bool {
+	return s.policy.WantsRival() && s.depth > 0 && s.lack(e, nil) > 0
 }
 
 // Challenge is EvictFrom, but only if other has an entry that is much weaker than those of s.
@@ -100,8 +99,8 @@ func (s *Store) Challenge(other *Store, now int64) {
 // takeOver moves to s the room and the removals that other's evictions have produced.
 func (s *Store) takeOver(other *Store) {
 	s.room.pressed = true
-	s.room.inHand += other.room.inHand
-	other.room.inHand = 0
+	s.inHand += other.inHand
+	other.inHand = 0
 	s.removals = append(s.removals, other.removals...)
 	other.removals = nil
 }
@@ -124,13 +123,13 @@ func (s *Store) Repay(times int, now int64) {
 
 // giveBack returns the room in hand to the budget.
 func (s *Store) giveBack() {
-	if s.room.inHand == 0 {
+	if s.inHand == 0 {
 		return
 	}
 	if s.shared.keeper.budgeted() {
-		s.shared.budget.Give(&s.room.account, s.room.inHand)
+		s.shared.budget.Give(&s.room.account, s.inHand)
 	}
-	s.room.inHand = 0
+	s.inHand = 0
 }
 
 // Declines reports whether the default policy would rather not make room for e, a new

@@ -64,22 +64,24 @@ func (c *Shared) SetCapacity(capacity int64) {
 //
 // Find, and the reading methods of Index, are safe beside any call.
 type Store struct {
+	// Every write changes these. They come first, to share a cache line with the shard's lock.
+	now    int64 // of the write that is under way
+	values int   // entries that are not failures
+	weight int64 // of the entries that are not kept apart
+	inHand int64 // room that was taken from the budget or freed, and not yet used or given back
+	_      index.CacheLine
+
 	Index  index.Index
 	shared *Shared
-	depth  uint8         // the store has one in 1<<depth of the hashes
-	policy policy.Policy // unused with a backend
+	depth  uint8 // the store has one in 1<<depth of the hashes
+	room   room
 
-	values    int   // entries that are not failures
-	weight    int64 // of the entries that are not kept apart
-	room      room
+	removals  []Removal // since the last Finish
 	deadlines deadlines
 	tags      tagIndex
 	failures  failureBooks
+	policy    policy.Policy // unused with a backend
 	Counts    Counts
-
-	// Of the series of writes that is under way.
-	now      int64
-	removals []Removal
 }
 
 // Init makes s an empty store for the hashes that begin with the same depth bits as
@@ -146,7 +148,7 @@ func (s *Store) Remove(e *entry.Header, cause Cause, now int64) {
 // Clear empties s in one step, and returns an index of what it held. The caller must
 // pass each of those entries to Cleared, in whichever store then has its hash.
 func (s *Store) Clear() *index.Index {
-	s.room.inHand += s.weight
+	s.inHand += s.weight
 	s.values = 0
 	s.weight = 0
 	s.tags = tagIndex{}
@@ -176,7 +178,7 @@ func (s *Store) MoveTo(to func(hash uint32) *Store) {
 			next.Index.Add(e)
 		}
 		next.remember(e)
-		next.room.inHand = 0 // the entry has paid for its room once
+		next.inHand = 0 // the entry has paid for its room once
 		next.Schedule(e)
 	}
 }
@@ -238,6 +240,6 @@ func (s *Store) count(e *entry.Header, sign int64) {
 	if kind != entry.Apart {
 		weight := sign * e.Weight()
 		s.weight += weight
-		s.room.inHand -= weight
+		s.inHand -= weight
 	}
 }
