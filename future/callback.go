@@ -33,7 +33,8 @@ func (s *state) attach(c *callback) (ready *callback) {
 	if s.settled != 0 {
 		return c
 	}
-	s.callbacks = splice(s.callbacks, c)
+	t := s.tiesLocked()
+	t.callbacks = splice(t.callbacks, c)
 	return nil
 }
 
@@ -43,7 +44,7 @@ func (s *state) detach(c *callback) bool {
 	if s.settled != 0 || c.next == nil {
 		return false
 	}
-	s.callbacks = unlink(s.callbacks, c)
+	s.ties.callbacks = unlink(s.ties.callbacks, c)
 	return true
 }
 

@@ -118,7 +118,7 @@ func gather[V, W any](futures []*Future[V], decides func(int, *Future[V]) bool, 
 			return nil
 		}}}
 	}
-	out.source = parents
+	out.ties = &ties{source: parents}
 	for i, f := range futures {
 		run(f.attach(parents[i].on))
 	}

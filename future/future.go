@@ -39,10 +39,22 @@ type state struct {
 
 	mu sync.Mutex // guards the fields below, until settled is set
 	// err is the failure. An interrupt sets it early, and so decides the result.
-	err       error
+	err  error
+	ties *ties // made on first use, so a future that is born settled is small
+}
+
+// ties are what a pending future is attached to.
+type ties struct {
 	done      chan struct{} // made on first use
 	callbacks *callback     // a ring, oldest first
 	source    source        // where an interrupt goes next
+}
+
+func (s *state) tiesLocked() *ties {
+	if s.ties == nil {
+		s.ties = new(ties)
+	}
+	return s.ties
 }
 
 var closed = func() chan struct{} {
@@ -90,14 +102,14 @@ func (f *Future[V]) Await(ctx context.Context) (V, error) {
 func (f *Future[V]) Done() <-chan struct{} {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.done == nil {
-		if f.Settled() {
-			f.done = closed
-		} else {
-			f.done = make(chan struct{})
-		}
+	if f.ties != nil && f.ties.done != nil {
+		return f.ties.done
 	}
-	return f.done
+	if f.Settled() {
+		return closed
+	}
+	f.tiesLocked().done = make(chan struct{})
+	return f.ties.done
 }
 
 // Settled reports whether f has its result. It does not block.
@@ -117,25 +129,29 @@ func (f *Future[V]) Poll() (value V, settled bool, err error) {
 func (f *Future[V]) settle(value V, err error) (ready *callback, won bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.decided() {
+	if f.decidedLocked() {
 		return nil, false
 	}
 	f.err = err
 	if err == nil {
 		f.value = value
 	}
-	return f.wake(), true
+	return f.wakeLocked(), true
 }
 
-// decided reports whether s has settled or been claimed. It needs mu held.
-func (s *state) decided() bool { return s.settled != 0 || s.err != nil }
+// decidedLocked reports whether s has settled or been claimed.
+func (s *state) decidedLocked() bool { return s.settled != 0 || s.err != nil }
 
-// wake publishes the result, and returns the callbacks. It needs mu held.
-func (s *state) wake() (ready *callback) {
-	ready, s.callbacks, s.source = s.callbacks, nil, nil
+// wakeLocked publishes the result, and returns the callbacks.
+func (s *state) wakeLocked() (ready *callback) {
 	atomic.StoreUint32(&s.settled, 1)
-	if s.done != nil {
-		close(s.done)
+	t := s.ties
+	if t == nil {
+		return nil
+	}
+	ready, t.callbacks, t.source = t.callbacks, nil, nil
+	if t.done != nil {
+		close(t.done)
 	}
 	return ready
 }

@@ -53,7 +53,7 @@ func wantNothingAttached(t *testing.T, f *Future[int]) {
 	t.Helper()
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.callbacks != nil {
+	if f.ties != nil && f.ties.callbacks != nil {
 		t.Error("a callback is still attached")
 	}
 }

@@ -91,18 +91,18 @@ func (in *interruption) spread() {
 func (s *state) claim(cause error) (source, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.decided() {
+	if s.decidedLocked() {
 		return nil, false
 	}
 	s.err = cause
-	return s.source, true
+	return s.tiesLocked().source, true
 }
 
 // release settles a future that the caller has claimed.
 func (s *state) release() (ready *callback) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.wake()
+	return s.wakeLocked()
 }
 
 // setSource records where an interrupt goes. If it is too late for that, it
@@ -110,8 +110,8 @@ func (s *state) release() (ready *callback) {
 func (s *state) setSource(src source) (late error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.decided() {
-		s.source = src
+	if !s.decidedLocked() {
+		s.tiesLocked().source = src
 	}
 	return s.err
 }
@@ -125,7 +125,7 @@ func (f *Future[V]) Detach(ctx context.Context) *Future[V] {
 	}
 	handle := new(Future[V])
 	c := &callback{fn: func() *callback { return handle.finish(f.value, f.err) }}
-	handle.source = stopFunc(func(error) { f.detach(c) })
+	handle.ties = &ties{source: stopFunc(func(error) { f.detach(c) })}
 	run(f.attach(c))
 	return handle.Bind(ctx)
 }
