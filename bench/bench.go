@@ -1,8 +1,8 @@
 // Package bench answers "what capacity, TTL and backend suit my traffic?".
 //
 // [ReadTrace] reads a log, and [Run] replays it, or the generated [Workloads], through
-// real caches. The report has hit ratios beside the best possible, what each TTL
-// costs, and a [Verdict]. Run also measures throughput and latency, bytes per entry,
+// real caches. The report has a [Verdict], hit ratios beside the best possible, and
+// what each TTL costs. Run also measures throughput and latency, bytes per entry,
 // and origin calls under a stampede. The command cortado-bench is a front end to it.
 package bench
 

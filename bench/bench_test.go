@@ -71,6 +71,7 @@ func TestWeightedHits(t *testing.T) {
 }
 
 func TestNoBackendBeatsTheOptimum(t *testing.T) {
+	skipIfShort(t)
 	traces := bench.Workloads()
 	if !reflect.DeepEqual(traces, bench.Workloads()) {
 		t.Error("the workloads differ between calls")
@@ -94,6 +95,7 @@ func TestNoBackendBeatsTheOptimum(t *testing.T) {
 
 // On the bubble's clock only the hook takes time, so the figures are known.
 func TestSpeed(t *testing.T) {
+	skipIfShort(t)
 	synctest.Test(t, func(t *testing.T) {
 		slow := withHook(func(write bool) {
 			if write {
@@ -115,6 +117,7 @@ func TestSpeed(t *testing.T) {
 }
 
 func TestMemoryCountsWhatABackendHolds(t *testing.T) {
+	skipIfShort(t)
 	var ballast []byte
 	heavy := withHook(func(bool) {
 		if ballast == nil {
@@ -158,6 +161,7 @@ func TestCancelStopsEachMeasure(t *testing.T) {
 }
 
 func TestBrokenBackendIsAnError(t *testing.T) {
+	skipIfShort(t)
 	refused := errors.New("no room")
 	for _, b := range []bench.Backend{
 		{Name: "mine", New: func(backends.Options[uint64, uint64]) (backend, error) { return nil, refused }},

@@ -36,5 +36,5 @@ func Example() {
 	// Read as: columns split at commas; key in column 2; time in column 1, in seconds; line 1 ("time,url") skipped as a heading.
 	// size 2: 0% of a possible 50%
 	// size 3: 62.5% of a possible 62.5%
-	// Capacity: 3 entries is the smallest of the sizes given that gets 95% of the achievable hits. With it 62.5% of requests hit, and with no limit 62.5% would.
+	// 62.5% of requests hit with these Options. The origin gets 0.429 loads a second, and 1 in the busiest 1s.
 }

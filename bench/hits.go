@@ -4,16 +4,16 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
 	"github.com/cortado-cache/cortado/bench/internal/optimum"
 	"github.com/cortado-cache/cortado/bench/internal/option"
-	"github.com/cortado-cache/cortado/bench/internal/trace"
 )
 
 // HitsResult is the hit ratios on one trace. One goroutine replays it through a
-// cold cache, calling GetIfPresent and then, on a miss, Set.
+// cold cache, calling GetIfPresent and then, on a miss, Set, unless the request failed.
 type HitsResult struct {
 	Trace    string     `json:"trace"`
 	About    string     `json:"about"`
@@ -34,9 +34,13 @@ type HitsResult struct {
 	// the next before it is more than a tie.
 	Noise []float64 `json:"noise_points,omitempty"`
 
+	// Error has, for each size, how many points the backends' figures may be off. It is nil
+	// if every key was replayed: there is no Sample, and the trace is short or Sizes were given.
+	Error []float64 `json:"error_points,omitempty"`
+
 	Lines    Lines    `json:"lines,omitzero"`     // for a trace from ReadTrace
 	Warnings []string `json:"warnings,omitempty"` // signs that the figures may mislead
-	Sample   *Sample  `json:"sample,omitempty"`   // nil if every key was replayed
+	Sample   *Sample  `json:"sample,omitempty"`   // nil if every key was read
 
 	// These are nil for the generated workloads. Expiry needs a trace with times, and
 	// KeepSlow needs load times and the default backend.
@@ -77,27 +81,11 @@ func (r *run) hits(ctx context.Context) error {
 	return nil
 }
 
-// On a trace of up to shortTrace events, chance counts most and repeats cost least.
-const shortTrace = 1_000_000
-
-// study is the replays of one trace.
-type study struct {
-	*run
-	name    string
-	log     *trace.Log
-	oracle  *optimum.Oracle
-	tallies map[point]*tally
-}
-
-// point is one replay without a clock.
-type point struct {
-	backend int
-	size    int64
-}
-
 func (r *run) hitsOn(ctx context.Context, t Trace) (h HitsResult, err error) {
 	r.Progress("hits: " + t.Name)
-	s := &study{run: r, name: t.Name, log: t.events(), tallies: map[point]*tally{}}
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	s := &study{run: r, ctx: ctx, fail: fail, name: t.Name, log: t.events(), tallies: map[setting]*tally{}}
 	if len(r.TTLs) > 0 && s.log.Times == nil {
 		return h, option.Errorf("%s needs times, and %s has none that can be used; name their field with %s%s",
 			option.Name("TTLs"), t.Name, option.Name("Time"), strings.Join(append([]string{""}, s.log.Warnings...), "\n"))
@@ -112,76 +100,95 @@ func (r *run) hitsOn(ctx context.Context, t Trace) (h HitsResult, err error) {
 	if len(h.Sizes) == 0 {
 		h.Sizes = s.defaultSizes()
 	}
-	if err := s.replayAll(ctx, h.Sizes); err != nil {
-		return h, err
-	}
-	if len(s.log.Keys) <= shortTrace {
-		if err := s.confirm(ctx, h.Sizes...); err != nil {
-			return h, err
-		}
-	}
 	if len(r.Traces) > 0 {
-		if err := s.judge(ctx, &h); err != nil {
-			return h, err
-		}
+		s.judge(&h)
+		h.Sizes = ascending(append(h.Sizes, h.Verdict.Capacity))
 	}
-	err = s.drawCurves(ctx, &h)
+	s.drawCurves(&h)
 	h.Warnings = slices.Concat(s.log.Warnings, s.doubts(h))
-	return h, err
+	return h, context.Cause(ctx)
 }
 
-// drawCurves fills in the figures for each size, all of which have been replayed.
-func (s *study) drawCurves(ctx context.Context, h *HitsResult) error {
-	for i, b := range s.Backends {
-		curve := HitCurve{Backend: b.Name}
-		for _, size := range h.Sizes {
-			t := s.tallies[point{i, size}]
-			if curve.Percent = append(curve.Percent, s.percent(t)); h.Weighted {
-				curve.Bytes = append(curve.Bytes, s.bytesPercent(t))
-			}
-		}
-		h.Backends = append(h.Backends, curve)
+// drawCurves fills in the figures for each size. Sizes that the user gave are never surveyed.
+func (s *study) drawCurves(h *HitsResult) {
+	for _, b := range s.Backends {
+		h.Backends = append(h.Backends, HitCurve{Backend: b.Name})
+	}
+	part := s
+	for _, size := range h.Sizes {
+		part = s.forCurves(size, slices.Max(h.Sizes), part)
+		part.addSize(h, size)
 	}
 	if s.log.Rate < 1 {
-		h.Sample = &Sample{Rate: s.log.Rate}
+		h.Sample = &Sample{Rate: s.log.Rate, Error: h.Error}
+	} else if slices.Max(h.Error) == 0 {
+		h.Error = nil
 	}
-	for _, size := range h.Sizes {
-		hits, err := s.oracle.Hits(ctx, s.scaleDown(size))
-		if err != nil {
-			return err
-		}
-		h.Optimum = append(h.Optimum, s.percentOfHits(hits))
-		ranked := s.ranked(size)
-		if len(ranked) > 1 {
-			h.Noise = append(h.Noise, s.noise(s.tallies[point{ranked[0], size}], s.tallies[point{ranked[1], size}]))
-		}
-		if h.Sample != nil {
-			h.Sample.Error = append(h.Sample.Error, s.samplingError(s.tallies[point{ranked[len(ranked)-1], size}]))
-		}
-	}
-	return nil
 }
 
-// ranked returns the backends' indexes, the most hits at size first.
-func (s *study) ranked(size int64) []int {
-	order := make([]int, len(s.Backends))
-	for i := range order {
-		order[i] = i
+// addSize adds the figures for one size to h.
+func (s *study) addSize(h *HitsResult, size int64) {
+	whole := cmp.Or(s.whole, s)
+	hits, err := s.oracle.Hits(s.ctx, whole.scaleDown(size))
+	if err != nil {
+		s.fail(err)
 	}
-	slices.SortStableFunc(order, func(a, b int) int {
-		return cmp.Compare(s.tallies[point{a, size}].misses.sum(), s.tallies[point{b, size}].misses.sum())
-	})
-	return order
+	best := whole.percentOfHits(hits)
+	h.Optimum = append(h.Optimum, best)
+
+	ranked := s.rankBackends(setting{size: size})
+	if len(ranked) > 1 {
+		h.Noise = append(h.Noise, s.noise(ranked[0], ranked[1]))
+	}
+	worst := 0.0
+	for _, with := range ranked {
+		r, curve := s.result(with), &h.Backends[with.backend]
+		if s.whole != nil {
+			r.Percent = min(r.Percent, best)
+		}
+		curve.Percent = append(curve.Percent, r.Percent)
+		if h.Weighted {
+			curve.Bytes = append(curve.Bytes, r.Bytes)
+		}
+		worst = max(worst, r.Error)
+	}
+	h.Error = append(h.Error, worst)
+}
+
+// rankBackends returns a setting on each backend, the most hits first.
+func (s *study) rankBackends(with setting) []setting {
+	ranked := make([]setting, len(s.Backends))
+	for i := range ranked {
+		ranked[i] = with
+		ranked[i].backend = i
+	}
+	s.prepare("backends", ranked...)
+	slices.SortStableFunc(ranked, func(a, b setting) int { return cmp.Compare(s.percent(b), s.percent(a)) })
+	if len(ranked) > 1 && !s.isLong() && (with.onClock || s.whole == nil) {
+		s.confirm(ranked[0], ranked[1])
+	}
+	return ranked
+}
+
+// confirm replays both twice more if the first has a small lead. A backend that hashes
+// with a random seed can move by a few points from run to run, most of all on a short trace.
+func (s *study) confirm(first, second setting) {
+	const safeLead = 5
+	if s.tally(first).confirmed || !s.beats(first, second) || s.percent(first)-s.percent(second) >= safeLead {
+		return
+	}
+	s.tally(first).confirmed = true
+	repeats := []setting{first, second, first, second}
+	for i, again := range s.replay("close results", repeats) {
+		t := s.tally(repeats[i])
+		t.drift = max(t.drift, math.Abs(s.percentIn(t)-s.percentIn(again)))
+	}
 }
 
 // defaultSizes returns shares of the footprint, cut to two digits, and then all of it.
 func (s *study) defaultSizes() []int64 {
 	footprint := s.scaleUp(s.oracle.Footprint)
-	all, unit := twoDigits(footprint)
-	if all < footprint {
-		all += unit
-	}
-	sizes := []int64{all}
+	sizes := []int64{roundUp(footprint)}
 	for _, divisor := range []float64{300, 100, 55, 30, 17, 10, 6, 4, 2.8, 2, 1.4} {
 		if size, _ := twoDigits(max(int64(float64(footprint)/divisor), 1)); !s.tooSmall(size) {
 			sizes = append(sizes, size)
@@ -196,6 +203,15 @@ func twoDigits(n int64) (rounded, unit int64) {
 		unit *= 10
 	}
 	return n * unit, unit
+}
+
+// roundUp rounds n up to two digits.
+func roundUp(n int64) int64 {
+	rounded, unit := twoDigits(n)
+	if rounded < n {
+		return rounded + unit
+	}
+	return rounded
 }
 
 // doubts returns the warnings that the counts call for.

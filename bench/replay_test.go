@@ -131,6 +131,7 @@ func TestExpiredValuesMakeRoom(t *testing.T) {
 }
 
 func TestVerdict(t *testing.T) {
+	skipIfShort(t)
 	// 130 keys in a loop that takes 13 s: an LRU needs room for all, and a TTL several loops.
 	log := "time_ms,key\n"
 	for i := range 130 * 40 {
@@ -151,8 +152,8 @@ func TestVerdict(t *testing.T) {
 		t.Fatal("cannot write the report")
 	}
 	for _, out := range []string{table.String(), page.String()} {
-		top, _, _ := strings.Cut(strings.ToLower(out), "hit ratio")
-		for _, want := range []string{"130 entries is the smallest", "it ties with twin", "a ttl of 10s costs 97.5 points", "a ttl of 1h outlasts the trace", "5 * time.minute"} {
+		top, _, _ := strings.Cut(strings.ToLower(strings.Join(strings.Fields(out), " ")), "hit ratio")
+		for _, want := range []string{"130 entries is the smallest", "it ties with twin", "with a ttl of 10s and no refresh-ahead, 0.0% would hit", "a ttl of 1h outlasts the trace", "5 * time.minute"} {
 			if !strings.Contains(top, want) {
 				t.Errorf("%q is not at the top of %.30q", want, out)
 			}
@@ -160,12 +161,13 @@ func TestVerdict(t *testing.T) {
 	}
 
 	v = hitsOf(t, trace, bench.Options{Backends: []bench.Backend{plainLRU, bench.Backends()[0]}, Sizes: []int64{100}}).Verdict
-	if v.Backend != "adaptive" || !strings.Contains(v.Text[0], "no size that was tried") || strings.Contains(v.Options, "Backend") {
+	if v.Backend != "adaptive" || !strings.Contains(v.Text[1], "no size that was tried") || strings.Contains(v.Options, "Backend") {
 		t.Errorf("with too little room: %+v", v)
 	}
 }
 
 func TestCapacityIsTheSmallestThatSuffices(t *testing.T) {
+	skipIfShort(t)
 	trace := bench.Workloads()[0]
 	trace.Keys = trace.Keys[:10_000]
 	h := hitsOf(t, trace, bench.Options{})
@@ -192,6 +194,7 @@ func TestOnlyALeadBeyondTheNoiseIsBold(t *testing.T) {
 }
 
 func TestSampleIsWithinItsStatedError(t *testing.T) {
+	skipIfShort(t)
 	var log strings.Builder
 	log.WriteString("key,bytes\n")
 	for _, key := range bench.Workloads()[0].Keys[:60_000] {
@@ -212,6 +215,7 @@ func TestSampleIsWithinItsStatedError(t *testing.T) {
 }
 
 func TestRecordingReplaysAsItRan(t *testing.T) {
+	skipIfShort(t)
 	for _, sample := range []float64{1, 0.5} {
 		var out strings.Builder
 		var stats cortado.Stats
@@ -250,6 +254,7 @@ func TestRecordingReplaysAsItRan(t *testing.T) {
 }
 
 func TestKeepSlowIsComparedWhenThereAreLoadTimes(t *testing.T) {
+	skipIfShort(t)
 	for slow, want := range map[time.Duration]bool{time.Millisecond: false, time.Second: true} {
 		var log strings.Builder
 		log.WriteString("key,load_time\n")

@@ -30,6 +30,7 @@ type section struct {
 
 type panel struct {
 	Title, Text string
+	Lead        string // the result, above all else
 	Warnings    []string
 	Points      []string // a list
 	Code        string
@@ -39,8 +40,9 @@ type panel struct {
 }
 
 type cell struct {
-	Text string
-	Best bool // among the backends, by more than the noise
+	Text   string
+	Best   bool // among the backends, by more than the noise
+	Chosen bool // in a row's first cell: the verdict chose this row
 }
 
 func (r *Report) sections() ([]section, error) {
@@ -79,7 +81,7 @@ func (r *Report) speedSection() section {
 			fastest := leader(group, func(v SpeedResult) float64 { return v.PerSecond }, noise)
 			for i, v := range group {
 				p.Rows = append(p.Rows, []cell{
-					{Text: v.Backend}, {Text: comma(v.Goroutines)}, {chart.Number(v.PerSecond), i == fastest},
+					{Text: v.Backend}, {Text: comma(v.Goroutines)}, {Text: chart.Number(v.PerSecond), Best: i == fastest},
 					{Text: latency(v.P50)}, {Text: latency(v.P99)}, {Text: latency(v.P999)},
 				})
 				if i == len(rate.Series) {
@@ -106,7 +108,7 @@ func (r *Report) memorySection() section {
 	const noise = 2 // bytes
 	least := leader(r.Memory, func(m MemoryResult) float64 { return -m.BytesPerEntry }, noise)
 	for i, m := range r.Memory {
-		p.Rows = append(p.Rows, []cell{{Text: m.Backend}, {Text: comma(m.Entries)}, {fixed(m.BytesPerEntry, 1), i == least}})
+		p.Rows = append(p.Rows, []cell{{Text: m.Backend}, {Text: comma(m.Entries)}, {Text: fixed(m.BytesPerEntry, 1), Best: i == least}})
 		c.Series = append(c.Series, chart.Series{Name: m.Backend, Values: []float64{m.BytesPerEntry}})
 	}
 	p.draw = append(p.draw, c.Bars)

@@ -14,7 +14,7 @@ import (
 func (h HitsResult) check() error {
 	n := len(h.Sizes)
 	fits := func(optional []float64) bool { return optional == nil || len(optional) == n }
-	if len(h.Optimum) != n || !fits(h.Noise) || h.Sample != nil && len(h.Sample.Error) != n ||
+	if len(h.Optimum) != n || !fits(h.Noise) || !fits(h.errors()) ||
 		slices.ContainsFunc(h.Backends, func(c HitCurve) bool {
 			return len(c.Percent) != n || len(c.Bytes) != len(h.Backends[0].Bytes) || !fits(c.Bytes)
 		}) {
@@ -30,13 +30,13 @@ func (r *Report) traceSections() ([]section, error) {
 	expiry := section{Title: "TTL", Text: "The trace on its own clock, from a cold start. Callers wait when they miss, for their own load " +
 		"or a shared one. With a refresh time, an older hit answers at once and reloads in the background."}
 	slow := section{Title: "KeepSlow", Text: "With KeepSlow, the default backend prefers to keep the values that took longest to load. " +
-		"Fewer requests may hit, but callers should wait less. The wait is the mean over all callers, with no expiry."}
+		"Fewer requests may hit, but callers should wait less. The wait is the mean over all callers."}
 	for _, h := range r.Hits {
 		if err := h.check(); err != nil {
 			return nil, err
 		}
-		if v := h.Verdict; v != nil {
-			verdict.Panels = append(verdict.Panels, panel{Title: h.Trace, Warnings: h.Warnings, Points: h.points(), Code: v.Options})
+		if h.Verdict != nil {
+			verdict.Panels = append(verdict.Panels, h.verdictPanel())
 		}
 		hits.Panels = append(hits.Panels, h.panel())
 		if len(h.Backends) > 0 && h.Backends[0].Bytes != nil {
@@ -52,23 +52,39 @@ func (r *Report) traceSections() ([]section, error) {
 	return []section{verdict, hits, expiry, slow}, nil
 }
 
-func (h HitsResult) points() []string {
-	at := slices.Index(h.Sizes, h.Verdict.Capacity)
-	if h.Sample == nil || at < 0 {
-		return h.Verdict.Text
+func (h HitsResult) verdictPanel() panel {
+	p := panel{Title: h.Trace, Warnings: h.Warnings, Code: h.Verdict.Options}
+	if text := h.Verdict.Text; len(text) > 0 {
+		p.Lead, p.Points = text[0], text[1:]
 	}
-	return append(slices.Clone(h.Verdict.Text), fmt.Sprintf("Sample: these are estimates from %s%% of the keys. The hit ratio at that capacity may be off by %.1f points.",
-		chart.Number(100*h.Sample.Rate), h.Sample.Error[at]))
+	return p
 }
 
-func (h HitsResult) curves(yLabel string, of func(HitCurve) []float64) (panel, chart.Chart) {
+// errors returns how far the figures for each size may be off, or nil.
+func (h HitsResult) errors() []float64 {
+	if h.Sample != nil {
+		return h.Sample.Error
+	}
+	return h.Error
+}
+
+// chosen reports whether there are Options to mark.
+func (h HitsResult) chosen() bool { return h.Verdict != nil && h.Verdict.Options != "" }
+
+const chosenName = "the Options"
+
+func (h HitsResult) curves(yLabel string, of func(HitCurve) []float64, ofVerdict func(*Verdict) float64) (panel, chart.Chart) {
 	p := panel{Title: h.Trace, Head: []string{"size"}}
 	c := chart.Chart{XLabel: "size (entries)", YLabel: yLabel}
 	if h.Weighted {
 		c.XLabel = "size (total weight)"
 	}
-	for _, size := range h.Sizes {
-		p.Rows, c.X = append(p.Rows, []cell{{Text: comma(size)}}), append(c.X, float64(size))
+	for i, size := range h.Sizes {
+		chosen := h.chosen() && size == h.Verdict.Capacity
+		if chosen {
+			c.Mark = &chart.Mark{Name: chosenName, At: i, Value: ofVerdict(h.Verdict)}
+		}
+		p.Rows, c.X = append(p.Rows, []cell{{Text: comma(size), Chosen: chosen}}), append(c.X, float64(size))
 	}
 	for _, b := range h.Backends {
 		p.addColumn(b.Backend, of(b))
@@ -85,7 +101,7 @@ func (p *panel) addColumn(head string, values []float64) {
 }
 
 func (h HitsResult) panel() panel {
-	p, c := h.curves("hits (%)", func(b HitCurve) []float64 { return b.Percent })
+	p, c := h.curves("hits (%)", func(b HitCurve) []float64 { return b.Percent }, func(v *Verdict) float64 { return v.Percent })
 	for i, noise := range h.Noise {
 		if best := leader(h.Backends, func(b HitCurve) float64 { return b.Percent[i] }, noise); best >= 0 {
 			p.Rows[i][1+best].Best = true
@@ -107,8 +123,11 @@ func (h HitsResult) panel() panel {
 	}
 	p.addColumn(best, h.Optimum)
 	if h.Sample != nil {
-		p.Text += fmt.Sprintf(" The figures come from %s%% of the keys, and ± is how many points they may be off.", chart.Number(100*h.Sample.Rate))
-		p.addColumn("±", h.Sample.Error)
+		p.Text += fmt.Sprintf(" The sample has %s%% of the keys.", chart.Number(100*h.Sample.Rate))
+	}
+	if h.errors() != nil {
+		p.Text += " The figures come from a part of the trace, and ± is how many points they may be off."
+		p.addColumn("±", h.errors())
 	}
 	if h.Verdict == nil {
 		p.Warnings = h.Warnings
@@ -119,7 +138,7 @@ func (h HitsResult) panel() panel {
 }
 
 func (h HitsResult) bytesPanel() panel {
-	p, c := h.curves("bytes served (%)", func(b HitCurve) []float64 { return b.Bytes })
+	p, c := h.curves("bytes served (%)", func(b HitCurve) []float64 { return b.Bytes }, func(v *Verdict) float64 { return v.Replay.Bytes })
 	p.Title, p.Text = h.Trace+", by bytes", "Percentage of the requests' total weight that the cache served, in the same replays."
 	p.draw = append(p.draw, c.Lines)
 	return p
@@ -135,6 +154,7 @@ func (h HitsResult) expiryPanel() panel {
 	if h.Lines.Writes > 0 {
 		p.Text += " A write starts a new TTL. If the log's writes only fill its own misses, TTLs longer than the logged cache's look better than they are."
 	}
+	estimated := slices.ContainsFunc(e.Replays, func(r Replay) bool { return r.Error > 0 })
 	columns := []struct {
 		head  string
 		shown bool
@@ -143,11 +163,12 @@ func (h HitsResult) expiryPanel() panel {
 		{"TTL", true, func(r Replay) string { return cmp.Or(brief(r.TTL), "none") }},
 		{"refresh", true, func(r Replay) string { return cmp.Or(brief(r.RefreshAfter), "-") }},
 		{"hits %", true, func(r Replay) string { return fixed(r.Percent, 2) }},
-		{"±", h.Sample != nil, func(r Replay) string { return fixed(r.Error, 2) }},
+		{"±", estimated, func(r Replay) string { return fixed(r.Error, 2) }},
 		{"bytes %", h.Weighted, func(r Replay) string { return fixed(r.Bytes, 2) }},
 		{"wait %", true, func(r Replay) string { return fixed(r.Waiting, 2) }},
 		{"mean wait", e.LoadTimes, func(r Replay) string { return latency(r.MeanWait) }},
 		{"loads/s", true, func(r Replay) string { return chart.Number(r.MeanLoads) }},
+		{"±", estimated, Replay.loadsError},
 		{"peak", true, func(r Replay) string { return chart.Number(r.PeakLoads) }},
 	}
 	p.Rows = make([][]cell, len(e.Replays))
@@ -155,18 +176,22 @@ func (h HitsResult) expiryPanel() panel {
 		if column.shown {
 			p.Head = append(p.Head, column.head)
 			for i, r := range e.Replays {
-				p.Rows[i] = append(p.Rows[i], cell{Text: column.text(r)})
+				p.Rows[i] = append(p.Rows[i], cell{Text: column.text(r), Chosen: h.isChosen(r)})
 			}
 		}
 	}
-	p.draw = append(p.draw, e.chart("hits (%)", func(r Replay) float64 { return r.Percent }).Lines,
-		e.chart("mean loads a second", func(r Replay) float64 { return r.MeanLoads }).Lines)
+	p.draw = append(p.draw, h.expiryChart("hits (%)", func(r Replay) float64 { return r.Percent }).Lines,
+		h.expiryChart("mean loads a second", func(r Replay) float64 { return r.MeanLoads }).Lines)
 	return p
 }
 
-func (e *Expiry) chart(yLabel string, of func(Replay) float64) chart.Chart {
+func (h HitsResult) isChosen(r Replay) bool {
+	return h.chosen() && r.TTL == h.Verdict.TTL && r.RefreshAfter == h.Verdict.RefreshAfter
+}
+
+func (h HitsResult) expiryChart(yLabel string, of func(Replay) float64) chart.Chart {
 	c := chart.Chart{XLabel: "TTL", YLabel: yLabel, Width: 400, Height: 170, Series: []chart.Series{{Name: "TTL alone"}, {Name: "with refresh-ahead"}}}
-	for _, r := range e.Replays {
+	for _, r := range h.Expiry.Replays {
 		if r.RefreshAfter == 0 {
 			c.Labels = append(c.Labels, cmp.Or(brief(r.TTL), "none"))
 			c.Series[0].Values = append(c.Series[0].Values, of(r))
@@ -174,16 +199,20 @@ func (e *Expiry) chart(yLabel string, of func(Replay) float64) chart.Chart {
 		if r.RefreshAfter > 0 || r.TTL == 0 {
 			c.Series[1].Values = append(c.Series[1].Values, of(r))
 		}
+		if h.isChosen(r) {
+			c.Mark = &chart.Mark{Name: chosenName, At: len(c.Labels) - 1, Value: of(r)}
+		}
 	}
 	return c
 }
 
 func (h HitsResult) keepSlowPanel() panel {
-	p := panel{Title: h.Trace, Head: []string{"size", "hits % off", "hits % on", "wait off", "wait on"}}
+	p := panel{Title: h.Trace, Head: []string{"size", "hits off", "hits on", "wait off", "wait on"}}
 	c := chart.Chart{XLabel: "size", YLabel: "mean wait (ms)", Height: 190, Width: 400, Series: []chart.Series{{Name: "off"}, {Name: "on"}}}
 	for _, r := range h.KeepSlow {
 		p.Rows = append(p.Rows, []cell{
-			{Text: comma(r.Size)}, {Text: fixed(r.Off.Percent, 2)}, {Text: fixed(r.On.Percent, 2)}, {Text: latency(r.Off.MeanWait)}, {Text: latency(r.On.MeanWait)},
+			{Text: comma(r.Size), Chosen: h.chosen() && r.Size == h.Verdict.Capacity},
+			{Text: r.Off.hits()}, {Text: r.On.hits()}, {Text: latency(r.Off.MeanWait)}, {Text: latency(r.On.MeanWait)},
 		})
 		c.Labels = append(c.Labels, chart.Number(float64(r.Size)))
 		for i, replay := range []Replay{r.Off, r.On} {
@@ -208,6 +237,7 @@ func brief(d time.Duration) string {
 	}
 	return text
 }
+
 func roughly(d time.Duration) time.Duration {
 	if d > time.Minute {
 		return d.Round(time.Second)

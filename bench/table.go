@@ -35,17 +35,19 @@ func (r *Report) WriteTable(w io.Writer) error {
 func (p panel) write(out *strings.Builder) {
 	wrap(out, "", p.Title)
 	wrap(out, "", p.Text)
-	for _, warning := range p.Warnings {
-		wrap(out, "! ", "Warning: "+warning)
-	}
-	for _, point := range p.Points {
-		wrap(out, "- ", point)
-	}
+	wrap(out, "", p.Lead)
 	if p.Code != "" {
 		out.WriteString("\n")
 		for _, line := range p.CodeLines() {
 			fmt.Fprintf(out, "  %s\n", line)
 		}
+		out.WriteString("\n")
+	}
+	for _, warning := range p.Warnings {
+		wrap(out, "! ", "Warning: "+warning)
+	}
+	for _, point := range p.Points {
+		wrap(out, "- ", point)
 	}
 	if p.Head != nil {
 		p.writeRows(out)
@@ -78,9 +80,12 @@ func (p panel) writeRows(out *strings.Builder) {
 		}
 	}
 	widths[0] = -widths[0]
-	for _, row := range rows {
+	for n, row := range rows {
 		for i, text := range row {
 			fmt.Fprintf(out, "  %*s", widths[i], chart.Printable(text))
+		}
+		if n > 0 && p.Rows[n-1][0].Chosen {
+			out.WriteString("  <- chosen")
 		}
 		out.WriteString("\n")
 	}

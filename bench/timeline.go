@@ -3,6 +3,7 @@ package bench
 import (
 	"container/heap"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"sync/atomic"
@@ -11,16 +12,11 @@ import (
 	"github.com/benbjohnson/clock"
 
 	"github.com/cortado-cache/cortado/bench/internal/option"
+	"github.com/cortado-cache/cortado/bench/internal/trace"
+	"github.com/cortado-cache/cortado/evicting"
 	"github.com/cortado-cache/cortado/memoize"
 	"github.com/cortado-cache/cortado/refresh"
 )
-
-// setting is the options of one replay on the trace's clock.
-type setting struct {
-	point
-	ttl, refreshAfter time.Duration
-	keepSlow          bool
-}
 
 // timeline is one replay on the trace's clock. It builds the cache from the layers
 // that cortado.New uses, but holds each load itself until the clock reaches its
@@ -34,40 +30,38 @@ type timeline struct {
 	flights flights
 	ends    map[uint64]time.Duration // of each key's latest load in flight
 
-	tally
-	waits            grouped // seconds, by all callers
-	loads            int
-	window           int64 // the one that the last load began in
-	inWindow, atPeak int   // loads
+	counts     *tally
+	windowSize time.Duration
+	window     int64 // the one that the last load began in
+	inWindow   int   // loads
 }
 
 // maxFlights bounds the memory of the loads in flight, to some tens of megabytes.
 const maxFlights = 50_000
 
-// replayOnClock returns a finished timeline for each setting.
-func (s *study) replayOnClock(ctx context.Context, stage string, settings []setting) ([]*timeline, error) {
-	all := make([]*timeline, len(settings))
-	return all, s.inParallel(ctx, stage, len(all), func(i int, step func(int) error) error {
-		all[i] = &timeline{study: s, clock: traceClock{Clock: clock.New()}, ends: map[uint64]time.Duration{}}
-		if err := all[i].play(settings[i], step); err != nil {
-			return fmt.Errorf("backend %s: %w", s.Backends[settings[i].backend].Name, err)
-		}
-		return nil
-	})
+// playOnClock is like play, but with the trace's times and load times.
+func (s *study) playOnClock(with setting, counts *tally, step func(int) error) error {
+	t := &timeline{study: s, clock: traceClock{Clock: clock.New()}, ends: map[uint64]time.Duration{}, counts: counts, windowSize: s.peakWindow()}
+	if err := t.run(with, step); err != nil {
+		return fmt.Errorf("backend %s: %w", s.backendOf(with).Name, err)
+	}
+	return nil
 }
 
-func (t *timeline) play(with setting, step func(int) error) (err error) {
-	t.cache, err = memoize.New(memoize.Options[uint64, uint64]{
-		Backend: t.Backends[with.backend].New, Capacity: t.scaleDown(with.size), Weigh: t.weigh(),
+func (t *timeline) run(with setting, step func(int) error) error {
+	base, err := memoize.New(memoize.Options[uint64, uint64]{
+		Backend: t.backendOf(with).New, Capacity: t.scaleDown(with.size), Weigh: t.weigh(), Selective: true,
 		TTL: with.ttl, KeepSlow: with.keepSlow, LoadTimeout: -1, Clock: &t.clock,
+		OnError: func(error) {}, // the trace's own failures
 	})
 	if err != nil {
 		return err
 	}
-	defer t.cache.Close()
-	defer func() { t.cache, t.flights, t.ends = nil, nil, nil }() // the figures outlive them
+	defer base.Close()
+	t.cache = evicting.Except(base, memoize.ErrNotFound, with.notFoundTTL())
 	if with.refreshAfter > 0 {
-		if t.cache, err = refresh.Ahead(t.cache, with.refreshAfter, refresh.AheadOptions{}); err != nil {
+		backoff := refresh.Backoff{}.For(with.refreshAfter)
+		if t.cache, err = refresh.Ahead(t.cache, with.refreshAfter, refresh.AheadOptions{Backoff: backoff}); err != nil {
 			return err
 		}
 	}
@@ -77,8 +71,8 @@ func (t *timeline) play(with setting, step func(int) error) (err error) {
 		now := t.timeOf(at)
 		t.advance(now)
 		if !t.write(t.cache, at) && !t.cache.GetOrStart(context.Background(), key, start).Fresh() {
-			t.miss(key, t.log.Weight(at))
-			t.waits.add(key, max(0, t.ends[key]-now).Seconds())
+			t.counts.miss(key, t.log.Weight(at))
+			t.counts.waits.add(key, max(0, t.ends[key]-now).Seconds())
 		}
 		if len(t.flights) > maxFlights {
 			return option.Errorf("over %d loads would run at once; check the units of %s and %s, or give %[3]s none",
@@ -105,18 +99,19 @@ func (t *timeline) timeOf(at int) time.Duration {
 // start takes a load that the current event has begun.
 func (t *timeline) start(load *memoize.Load[uint64, uint64]) {
 	now := t.clock.elapsed()
-	f := flight{load: load, end: now, weight: t.log.Weight(t.at)}
+	f := flight{load: load, end: now, weight: t.log.Weight(t.at), answer: t.log.Answer(t.at)}
 	if t.log.Loads != nil {
 		f.end += t.log.Loads[t.at]
 	}
 	heap.Push(&t.flights, f)
 	t.ends[load.Key()] = f.end
 
-	if window := int64(now / t.peakWindow()); window != t.window {
+	if window := int64(now / t.windowSize); window != t.window {
 		t.window, t.inWindow = window, 0
 	}
-	t.loads, t.inWindow = t.loads+1, t.inWindow+1
-	t.atPeak = max(t.atPeak, t.inWindow)
+	t.inWindow++
+	t.counts.loads.add(load.Key(), 1)
+	t.counts.atPeak = max(t.counts.atPeak, t.inWindow)
 }
 
 // advance ends the loads that are due, each at its own time, and removes what has expired.
@@ -127,7 +122,7 @@ func (t *timeline) advance(to time.Duration) {
 			delete(t.ends, key)
 		}
 		t.moveTo(f.end)
-		f.load.Settle(uint64(f.weight), nil)
+		f.load.Settle(uint64(f.weight), loadErrors[f.answer])
 	}
 	t.moveTo(to)
 }
@@ -149,7 +144,10 @@ type flight struct {
 	load   *memoize.Load[uint64, uint64]
 	end    time.Duration
 	weight int64
+	answer trace.Answer
 }
+
+var loadErrors = [...]error{trace.Absent: memoize.ErrNotFound, trace.Failed: errors.New("the load failed")}
 
 // flights is a heap, the first to end on top.
 type flights []flight

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/cortado-cache/cortado/bench/internal/origin"
 	"github.com/cortado-cache/cortado/bench/internal/trace"
 )
 
@@ -19,11 +20,11 @@ type Trace struct {
 	Keys    []uint64 // one for each request
 	Weights []int64  // nil, or one for each request, from 1 to 2^36
 
-	read *origin
+	read *reading
 }
 
-// origin is the log that a Trace was read from, and the requests that it was given.
-type origin struct {
+// reading is the log that a Trace was read from, and the requests that it was given.
+type reading struct {
 	log     *trace.Log
 	keys    []uint64
 	weights []int64
@@ -73,9 +74,8 @@ func (t Trace) validate() error {
 type ReadOptions struct {
 	// Format is empty, or one of:
 	//
-	//	access    the common and combined logs of Apache and nginx
-	//	elb       AWS Application and Classic Load Balancer logs
-	//	w3c       W3C extended logs, as of CloudFront and IIS
+	//	access    lines with an HTTP request in them; elb is another name for it
+	//	w3c       logs with a #Fields line, as of CloudFront, IIS and Zeek
 	//	jsonl     one JSON object a line
 	//	logfmt    name=value pairs
 	//	redis     the output of MONITOR
@@ -91,7 +91,7 @@ type ReadOptions struct {
 
 	// Key and Weight are fields, each by its name or its column's number from 1. An
 	// empty Key means the format's own, the field named "key", or the only column.
-	// An empty Weight means no weights.
+	// Key may be several, with commas between them. An empty Weight means no weights.
 	Key, Weight string
 
 	// These are the fields of the time, the operation, how many requests a line stands
@@ -109,6 +109,14 @@ type ReadOptions struct {
 	// 100 MB. It allows for garbage if the process has a [runtime/debug.SetMemoryLimit].
 	// A longer trace is sampled by key. 0 means no limit.
 	Memory int64
+
+	// Pattern is a regular expression for a log of any other kind. Its named groups are
+	// fields: key, and if you like time, op, weight, count, load_time and status. Lines
+	// that do not match are counted and not replayed. It cannot be used with Format.
+	Pattern string
+
+	// Status is the field of the HTTP status. Empty and "none" are as for Time.
+	Status string
 }
 
 // Validate returns an error that names the first bad field.
@@ -129,19 +137,28 @@ func (o ReadOptions) Validate() error {
 // without opts.Memory, more than 50 million requests. A line may have 64 KiB in a
 // table or a list of keys, and 4 MiB in other logs.
 //
+// # Wrappers
+//
+// A prefix on each line, as of kubectl or syslog, is passed over. Its time is used if the
+// rest has none. If a JSON, logfmt or table record lacks the key, the log inside one of its
+// fields is read, and the fields of both can be named. A key that holds a request line
+// stands for its URL. In a wrapped log, lines of other kinds are counted and not replayed.
+//
 // # Formats
 //
-//   - access: url is the path and query, after any virtual host. A field added after
-//     the agent is column 11.
-//   - elb: the load time is the target's.
+//   - access: the fields are url, path, method, time, status and bytes, and a number counts
+//     words. The time is the nearest before the request. The size is the first amount
+//     after the status. The common and combined formats add client, referer and agent,
+//     and their url starts with any virtual host. AWS load balancers add client and the
+//     target's load time.
 //   - w3c: the #Fields lines name the columns. The load time is time-taken, except on
 //     CloudFront's own hits.
 //   - jsonl, logfmt: a field must appear in the first 1,000 lines, and lines without
 //     the key are not replayed. In logfmt, a number counts pairs.
 //   - redis: each database has its own keys, but FLUSHDB clears all. A hash, list or
 //     set is one value. The field bytes is the key and the value that was set.
-//   - cortado: it has weights if the cache had Weigh. A load is not a request, and
-//     one that failed counts as a delete.
+//   - cortado: it has weights if the cache had Weigh. A load is not a request, but
+//     shows whether the key's gets fail or find it absent.
 //   - twitter: the field bytes is the key and the value.
 //   - oracle: records of size 0 are not replayed, as in libCacheSim.
 //   - arc: it is found unasked if the last column numbers the lines, or the last two are 0.
@@ -166,9 +183,12 @@ func (o ReadOptions) Validate() error {
 //
 //   - Time (timestamp, time, ts, op_time) is a date such as RFC 3339's, or a number. A
 //     time since 1970 shows its unit. Other numbers are seconds, unless a unit follows
-//     the field, as in "t:ms". Lines are sorted by time.
-//   - Op (op, operation, cmd, command, method) is a word such as get, set or delete, an
+//     the field, as in "t:ms". Beside a column named date it may be a time of day,
+//     as 23:59:58 or 235958. Lines are sorted by time.
+//   - Op (op, operation, cmd, command, method, type) is a word such as get, set or delete, an
 //     HTTP method, or a Redis command. Other lines are counted and not replayed.
+//   - Status (status, status_code) is an HTTP status. 404 and 410 mean that the key is absent,
+//     and any other from 400 up that a load would fail.
 //   - Count (op_count) is how many times the line happened.
 //   - LoadTime (load_time, load_ms, upstream_response_time) is a time such as 12ms, or a
 //     number whose unit is in the field's name or after it: ":s", ":ms", ":us" or ":ns".
@@ -183,7 +203,8 @@ func ReadTrace(name string, r io.Reader, opts ReadOptions) (Trace, error) {
 	if err != nil {
 		return Trace{}, fmt.Errorf("bench: %s: %w", name, err)
 	}
+	log = origin.Answer(log)
 	keys, weights := log.Requested()
 	about := "Read as: " + strings.Join(log.Notes, "; ") + "."
-	return Trace{Name: name, About: about, Keys: keys, Weights: weights, read: &origin{log, keys, weights}}, nil
+	return Trace{Name: name, About: about, Keys: keys, Weights: weights, read: &reading{log, keys, weights}}, nil
 }

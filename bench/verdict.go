@@ -1,143 +1,227 @@
 package bench
 
 import (
-	"context"
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
+	"github.com/cortado-cache/cortado"
 	"github.com/cortado-cache/cortado/bench/internal/chart"
+	"github.com/cortado-cache/cortado/bench/internal/trace"
 )
 
-// Verdict is the settings that the replays of one trace speak for.
+// Verdict is the options that the replays of one trace speak for, and the result of one
+// replay of the whole trace with exactly those.
 type Verdict struct {
-	// Capacity is the smallest that gets 95% of the achievable hits, to within a few
-	// percent. With Options.Sizes it is the smallest of those that does, or else the largest.
+	// Capacity is the smallest, to within a few percent, that gets 95% of the hits that no
+	// limit would with this TTL. With Options.Sizes it is the smallest of those that does,
+	// or else the largest.
 	Capacity int64   `json:"capacity"`
-	Percent  float64 `json:"percent"` // of requests that hit there, with no expiry
+	Percent  float64 `json:"percent"` // of requests that hit with these options
+	Replay   Replay  `json:"replay"`  // that, with its error and the load on the origin
+
+	// TooShort says that the trace does not settle Capacity: it calls for a
+	// fifth more than its first half does, so a longer one may call for more again.
+	TooShort bool `json:"too_short,omitempty"`
 
 	// Backend is the first of Options.Backends, unless another beats it by more than the noise.
 	Backend string   `json:"backend"`
 	Ties    []string `json:"ties,omitempty"` // the others within the noise of it
 
-	// TTL is the shortest of those tried that keeps 95% of the hits, or else the
-	// longest that the trace outlasts. RefreshAfter is set if it spares a tenth of
-	// the callers who wait. Both are 0 for a trace without times, or too short a one.
+	// TTL is the shortest of those tried that keeps 95% of the hits. If none does, it is the
+	// longest of Options.TTLs that the trace outlasts, or else 0. RefreshAfter is set if it spares
+	// a tenth of the callers who wait. Both are 0 for a trace without times, or too short a one.
 	TTL          time.Duration `json:"ttl_ns,omitempty"`
 	RefreshAfter time.Duration `json:"refresh_after_ns,omitempty"`
 
+	// NotFoundTTL is set if the trace has absent keys. It is TTL, or without that cortado.Forever.
+	NotFoundTTL time.Duration `json:"not_found_ttl_ns,omitempty"`
+
 	KeepSlow bool `json:"keep_slow,omitempty"` // it saves callers more time than the noise
 
-	Text    []string `json:"text"`    // all this in plain words
+	Text    []string `json:"text"`    // all this in plain words, the result first
 	Options string   `json:"options"` // and as Go source
 }
 
-// enough is the share of the hits that a capacity or a TTL should keep.
-const enough = 0.95
+// judge sets h's verdict, and the tables that go with it.
+func (s *study) judge(h *HitsResult) {
+	c := s.choose()
+	result := s.result(c.setting)
+	v := &Verdict{
+		Capacity: c.size, Percent: result.Percent, Replay: result, TooShort: float64(c.size) > 1.2*float64(c.earlier),
+		Backend: s.Backends[c.backend].Name, TTL: c.ttl, RefreshAfter: c.refreshAfter, NotFoundTTL: c.notFoundTTL(), KeepSlow: c.keepSlow,
+	}
+	v.Options = v.source(h.Weighted)
+	h.Verdict, h.Expiry, h.KeepSlow = v, s.expiry(c), s.compareKeepSlow(c)
 
-// judge sets h's verdict, and replays what that takes.
-func (s *study) judge(ctx context.Context, h *HitsResult) error {
-	target := enough * h.Achievable
-	at, err := s.smallest(ctx, 0, h.Sizes, target)
-	if err != nil {
-		return err
-	}
-	if best := s.ranked(at.size)[0]; s.beats(s.tallies[point{best, at.size}], s.tallies[at]) {
-		if at, err = s.smallest(ctx, best, h.Sizes, target); err != nil {
-			return err
-		}
-	}
-	h.Sizes = ascending(append(h.Sizes, at.size))
-	v := &Verdict{Capacity: at.size, Percent: s.percent(s.tallies[at]), Backend: s.Backends[at.backend].Name}
-	h.Verdict = v
-	s.judgeCapacity(h)
-	s.judgeBackend(v, at)
-	if s.log.Times == nil {
-		v.say("TTL: the trace has no times, so nothing is known of it.")
-	} else {
-		var timelines []*timeline
-		if h.Expiry, timelines, err = s.expiry(ctx, at); err != nil {
-			return err
-		}
-		s.judgeTTL(v, h.Expiry.Replays, timelines)
-	}
-	if err := s.judgeKeepSlow(ctx, h); err != nil {
-		return err
-	}
-	if v.Options = v.source(h.Weighted); h.Achievable == 0 {
+	s.sayResult(v)
+	s.sayCapacity(v, c)
+	s.sayTTLs(v, c)
+	s.sayAnswers(v, c)
+	s.sayBackends(v, c)
+	s.sayKeepSlow(v, c)
+	if s.oracle.Achievable == 0 {
 		v.Text, v.Options = []string{"No request finds a value that an earlier line left, so no cache can help."}, ""
 	}
-	return nil
 }
 
-// smallest returns the least size at which a backend reaches target, or else the
-// largest. Every backend has been replayed at sizes, and is at the result.
-func (s *study) smallest(ctx context.Context, backend int, sizes []int64, target float64) (point, error) {
-	reaches := func(size int64) bool { return s.percent(s.tallies[point{backend, size}]) >= target }
-	at := slices.IndexFunc(sizes, reaches)
-	if at < 0 {
-		return point{backend, sizes[len(sizes)-1]}, s.confirm(ctx, sizes[len(sizes)-1])
+func (with setting) notFoundTTL() time.Duration {
+	if !with.keepAbsent {
+		return 0
 	}
-	low, high := int64(0), sizes[at]
-	if at > 0 {
-		low = sizes[at-1]
-	}
-	for len(s.Sizes) == 0 && float64(high) > 1.03*float64(low) {
-		middle, unit := twoDigits(max(1, high/4, int64(math.Sqrt(float64(low)*float64(high)))))
-		if middle <= low {
-			middle += unit
-		}
-		if middle >= high || s.tooSmall(middle) {
-			break
-		}
-		if err := s.replay(ctx, "capacity", point{backend, middle}); err != nil {
-			return point{}, err
-		}
-		if reaches(middle) {
-			high = middle
-		} else {
-			low = middle
-		}
-	}
-	if err := s.replayAll(ctx, []int64{high}); err != nil {
-		return point{}, err
-	}
-	return point{backend, high}, s.confirm(ctx, high)
+	return cmp.Or(with.ttl, cortado.Forever)
 }
 
 func (v *Verdict) say(format string, args ...any) {
 	v.Text = append(v.Text, fmt.Sprintf(format, args...))
 }
 
-func (s *study) judgeCapacity(h *HitsResult) {
-	v := h.Verdict
-	size := comma(v.Capacity) + " entries"
-	if h.Weighted {
-		size = "a total weight of " + comma(v.Capacity)
-	} else if v.Capacity == 1 {
-		size = "1 entry"
+// hits returns the hit ratio, and its error if that shows.
+func (r Replay) hits() string {
+	if r.Error < 0.05 {
+		return fmt.Sprintf("%.1f%%", r.Percent)
 	}
-	claim := "%s is the smallest that gets 95%% of the achievable hits."
-	switch {
-	case v.Percent < enough*h.Achievable:
-		claim = "no size that was tried gets 95%% of the achievable hits. The largest is %s."
-	case len(s.Sizes) > 0:
-		claim = "%s is the smallest of the sizes given that gets 95%% of the achievable hits."
-	case s.tooSmall(v.Capacity / 2):
-		claim = "%s gets 95%% of the achievable hits. Less may do, but the sample is too small to tell."
-	}
-	v.say("Capacity: "+claim+" With it %.1f%% of requests hit, and with no limit %.1f%% would.", size, v.Percent, h.Achievable)
+	return fmt.Sprintf("%.1f%% (±%.1f)", r.Percent, r.Error)
 }
 
-func (s *study) judgeBackend(v *Verdict, at point) {
+func (r Replay) loads() string {
+	if r.LoadsError <= r.MeanLoads/100 {
+		return chart.Number(r.MeanLoads) + " loads a second"
+	}
+	return fmt.Sprintf("%s (±%s) loads a second", chart.Number(r.MeanLoads), r.loadsError())
+}
+
+// loadsError has two digits.
+func (r Replay) loadsError() string {
+	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(r.LoadsError, 'g', 2, 64), 64)
+	return chart.Number(rounded)
+}
+
+// would tells what another setting comes to.
+func (c choice) would(with setting) string {
+	r := c.near.result(with)
+	if c.near.log.Times == nil {
+		return r.hits() + " would hit"
+	}
+	return r.hits() + " would hit, for " + r.loads()
+}
+
+func (s *study) sayResult(v *Verdict) {
+	r := v.Replay
+	if s.log.Times == nil {
+		v.say("%s of requests hit with these Options, and the rest go to the origin.", r.hits())
+	} else {
+		v.say("%s of requests hit with these Options. The origin gets %s, and %s in the busiest %s.",
+			r.hits(), r.loads(), chart.Number(r.PeakLoads), brief(s.peakWindow()))
+	}
+	if s.log.Rate == 1 {
+		return
+	}
+	advice := ""
+	if r.Error > r.Percent/4 {
+		advice = " That is too far to choose by, so use a larger sample."
+	}
+	v.say("Sample: these are estimates from %s%% of the keys, and ± is how far each may be off.%s", chart.Number(100*s.log.Rate), advice)
+}
+
+func (s *study) sayCapacity(v *Verdict, c choice) {
+	size := func(n int64) string {
+		switch {
+		case s.log.Weights != nil:
+			return "a total weight of " + comma(n)
+		case n == 1:
+			return "1 entry"
+		}
+		return comma(n) + " entries"
+	}
+	if v.TooShort {
+		v.say("The trace is too short to settle the capacity. Its first half calls for only %s, so a longer one may call for more than %s.",
+			size(c.earlier), comma(c.size))
+	}
+	claim := "%s is the smallest that gets 95%% of the hits that no limit would."
+	switch {
+	case !c.reaches:
+		claim = "no size that was tried gets 95%% of the hits that no limit would. The largest is %s."
+	case len(s.Sizes) > 0:
+		claim = "%s is the smallest of the sizes given that gets 95%% of the hits that no limit would."
+	case s.tooSmall(c.size / 2):
+		claim = "%s gets 95%% of the hits that no limit would. Less may do, but the sample is too small to tell."
+	}
+	v.say("Capacity: "+claim, size(c.size))
+	twice := c.at(min(c.size, math.MaxInt64/2) * 2)
+	c.near.prepare("capacity", twice, c.unlimited())
+	v.say("With twice the capacity, %s. With no limit, %s would.", c.would(twice), c.near.result(c.unlimited()).hits())
+}
+
+func (s *study) sayTTLs(v *Verdict, c choice) {
+	span, never := brief(roughly(s.log.Span)), c.expiring(0, 0)
+	switch {
+	case s.log.Times == nil:
+		v.say("TTL: the trace has no times, so nothing is known of it.")
+		return
+	case c.ttls[0] >= s.log.Span:
+		v.say("TTL: the trace lasts only %s, which is too short to tell. Replay a longer one.", span)
+		return
+	case c.ttl == 0:
+		v.say("TTL: none is set, since each that a trace of %s can test loses over 5%% of the hits. "+
+			"Give the longest that your values allow with -ttls, to have the capacity chosen for it.", span)
+	case len(s.TTLs) > 0 && c.near.percent(c.expiring(c.ttl, 0).unlimited()) < enough*c.near.percent(never.unlimited()):
+		v.say("TTL: %s gets the most hits of those given that a trace of %s can test.", brief(c.ttl), span)
+	default:
+		v.say("TTL: %s is the shortest tried that keeps 95%% of the hits, over a trace of %s. Only you know how stale a value may be.", brief(c.ttl), span)
+	}
+	for _, ttl := range append(slices.Clone(c.ttls), 0) {
+		other, name := c.expiring(ttl, 0), "no expiry"
+		if ttl > 0 {
+			name = "a TTL of " + brief(ttl)
+		}
+		if c.refreshAfter > 0 && ttl > 0 {
+			name += " and no refresh-ahead"
+		}
+		isLonger := c.ttl > 0 && (ttl == 0 || ttl > c.ttl)
+		switch {
+		case ttl >= s.log.Span:
+			v.say("A TTL of %s outlasts the trace, so its cost is not known.", brief(ttl))
+		case other == c.setting:
+		case isLonger && c.near.percent(other) < enough*c.near.percent(other.unlimited()):
+			v.say("With %s, %s; or %s with no limit on capacity.", name, c.would(other), c.near.result(other.unlimited()).hits())
+		default:
+			v.say("With %s, %s.", name, c.would(other))
+		}
+	}
+	if c.ttl > 0 && c.refreshAfter == 0 {
+		v.say("Refresh-ahead: at a TTL of %s it spares few callers a wait, so leave it off.", brief(c.ttl))
+	}
+}
+
+// sayAnswers tells of the requests that the origin has no value for.
+func (s *study) sayAnswers(v *Verdict, c choice) {
+	forgetful := c.setting
+	forgetful.keepAbsent = false
+	switch {
+	case slices.Contains(s.log.Answers, trace.Absent):
+		v.say("NotFoundTTL: some keys are absent, so have the loader return ErrNotFound for them. Without it, %s.", c.would(forgetful))
+	case s.log.HidesAbsences:
+		v.say("NotFoundTTL: this recording does not tell absent keys from others, so it is set in case there are any.")
+	}
+	if slices.Contains(s.log.Answers, trace.Failed) {
+		v.say("Failures: some loads fail, and a failure is not cached.")
+	}
+}
+
+func (s *study) sayBackends(v *Verdict, c choice) {
+	own := c.setting
+	own.keepSlow = false // the others do not have it
 	var others []string
-	for _, b := range s.ranked(at.size) {
-		name, other := s.Backends[b].Name, s.tallies[point{b, at.size}]
-		switch lead := v.Percent - s.percent(other); {
-		case b == at.backend:
-		case math.Abs(lead) <= s.noise(s.tallies[at], other):
+	for _, other := range c.near.rankBackends(own) {
+		name := s.Backends[other.backend].Name
+		switch lead := c.near.percent(own) - c.near.percent(other); {
+		case other == own:
+		case math.Abs(lead) <= c.near.noise(own, other):
 			v.Ties = append(v.Ties, name)
 		case lead > 0:
 			others = append(others, fmt.Sprintf("%s is %.1f points behind", name, lead))
@@ -153,45 +237,6 @@ func (s *study) judgeBackend(v *Verdict, at point) {
 		return
 	}
 	v.say("Backend: %s. At that capacity, %s.", v.Backend, strings.Join(others, ", and "))
-}
-
-// judgeTTL takes replays in the order of Expiry.Replays.
-func (s *study) judgeTTL(v *Verdict, replays []Replay, timelines []*timeline) {
-	last := len(replays) - 1
-	never, chosen := replays[last], 0
-	for chosen+2 < last && replays[chosen+2].TTL < s.log.Span && replays[chosen].Percent < enough*never.Percent {
-		chosen += 2
-	}
-	plain, ahead := replays[chosen], replays[chosen+1]
-	span := brief(roughly(s.log.Span))
-	if replays[0].TTL >= s.log.Span {
-		v.say("TTL: the trace lasts only %s, so nothing would expire. Replay a longer one.", span)
-		return
-	}
-	claim := "%s is the shortest tried that keeps 95%% of those hits."
-	if v.TTL = plain.TTL; plain.Percent < enough*never.Percent {
-		claim = "none that was tried keeps 95%% of those hits. The nearest is %s."
-	}
-	v.say("TTL: "+claim+" The trace lasts %s. Choose the longest TTL that your values allow.", brief(v.TTL), span)
-	v.say("With no expiry, %.1f%% hit, and the origin gets %s loads a second.", never.Percent, chart.Number(never.MeanLoads))
-	for i := last - 2; i >= 0; i -= 2 {
-		r, cost := replays[i], "nothing beyond the noise"
-		if r.TTL >= s.log.Span {
-			v.say("A TTL of %s outlasts the trace, so its cost is not known.", brief(r.TTL))
-			continue
-		}
-		if s.beats(&timelines[last].tally, &timelines[i].tally) {
-			cost = fmt.Sprintf("%.1f points", never.Percent-r.Percent)
-		}
-		v.say("A TTL of %s costs %s: %.1f%% hit, with %s loads a second.", brief(r.TTL), cost, r.Percent, chart.Number(r.MeanLoads))
-	}
-	if ahead.Waiting > 0.9*plain.Waiting || !s.beats(&timelines[chosen+1].tally, &timelines[chosen].tally) {
-		v.say("Refresh-ahead: at a TTL of %s it spares few callers a wait, so leave it off.", brief(v.TTL))
-		return
-	}
-	v.RefreshAfter = ahead.RefreshAfter
-	v.say("Refresh-ahead: after %s, it cuts the callers who wait from %.1f%% to %.1f%%, with %s loads a second.",
-		brief(v.RefreshAfter), plain.Waiting, ahead.Waiting, chart.Number(ahead.MeanLoads))
 }
 
 // source returns the verdict as a cortado.Options.
@@ -214,6 +259,9 @@ func (v *Verdict) source(weighted bool) string {
 	if v.RefreshAfter > 0 {
 		add("RefreshAfter", goDuration(v.RefreshAfter)+",")
 	}
+	if v.NotFoundTTL > 0 {
+		add("NotFoundTTL", goDuration(v.NotFoundTTL)+",")
+	}
 	if v.KeepSlow {
 		add("KeepSlow", "true,")
 	}
@@ -230,6 +278,9 @@ func (v *Verdict) source(weighted bool) string {
 }
 
 func goDuration(d time.Duration) string {
+	if d == cortado.Forever {
+		return "cortado.Forever"
+	}
 	for _, unit := range []struct {
 		time.Duration
 		name string

@@ -6,7 +6,7 @@
 // A trace is text. It holds no values, and keys only as hashes with a random seed
 // that is not kept:
 //
-//	#cortado-trace 1 sample=0.05
+//	#cortado-trace 2 sample=0.05
 //	1200 get 9f3c51d207aa64e8 - -
 //	21450 load 9f3c51d207aa64e8 512 20250
 //	#end requests=20 weight=430.5 dropped=0
@@ -16,6 +16,10 @@
 // [memoize.EventKind]; the key; the weight; and the microseconds that a load took.
 // A dash stands for what is not known. The last line has the number and mean weight of
 // the lookups of all keys, kept or not, and the number of records that were dropped.
+//
+// A load that left its key without a value is "empty" in place of "load". If a del
+// follows, it failed. If hits follow, the cache remembers that the key is absent.
+// Version 1 lacks that word, and is still written for a cache that has no Peek method.
 package record
 
 import (
@@ -26,6 +30,7 @@ import (
 	"hash/maphash"
 	"io"
 	"math"
+	"reflect"
 	"strconv"
 	"sync/atomic"
 	"time"
@@ -82,7 +87,11 @@ func Trace[K comparable](ctx context.Context, w io.Writer, cache Cache[K], opts 
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(opts.Duration, 10*time.Minute))
 	defer cancel()
 	sample := cmp.Or(opts.Sample, 1)
-	header := fmt.Sprintf("#cortado-trace 1 sample=%g\n", sample)
+	hasValue, version := peeker(cache), 2
+	if hasValue == nil {
+		version = 1
+	}
+	header := fmt.Sprintf("#cortado-trace %d sample=%g\n", version, sample)
 	r := &recorder{
 		began: time.Now(), threshold: math.MaxUint64, queue: make(chan record, queueLength),
 		requests: xsync.NewCounter(), weighed: xsync.NewCounter(), weight: xsync.NewCounter(),
@@ -95,7 +104,9 @@ func Trace[K comparable](ctx context.Context, w io.Writer, cache Cache[K], opts 
 
 	seed := maphash.MakeSeed()
 	stop := cache.Watch(func(e memoize.Event[K]) {
-		r.offer(record{kind: e.Kind, key: maphash.Comparable(seed, e.Key), weight: e.Weight, took: e.Took})
+		rec := record{kind: e.Kind, key: maphash.Comparable(seed, e.Key), weight: e.Weight, took: e.Took}
+		rec.empty = rec.kind == memoize.EventLoad && rec.key <= r.threshold && hasValue != nil && !hasValue(e.Key)
+		r.offer(rec)
 	})
 	defer stop()
 	defer context.AfterFunc(ctx, stop)() // even if w is stuck
@@ -104,8 +115,22 @@ func Trace[K comparable](ctx context.Context, w io.Writer, cache Cache[K], opts 
 	return r.finish()
 }
 
+// peeker returns a function that reports whether a key has a value, or nil if the cache has
+// no Peek. An event does not say. It takes reflection, since Cache leaves out the value's type.
+func peeker[K comparable](cache Cache[K]) func(K) bool {
+	peek := reflect.ValueOf(cache).MethodByName("Peek")
+	if !peek.IsValid() {
+		return nil
+	}
+	if t := peek.Type(); t.NumIn() != 1 || t.In(0) != reflect.TypeFor[K]() || t.NumOut() != 2 || t.Out(1).Kind() != reflect.Bool {
+		return nil
+	}
+	return func(key K) bool { return peek.Call([]reflect.Value{reflect.ValueOf(&key).Elem()})[1].Bool() }
+}
+
 type record struct {
 	kind     memoize.EventKind
+	empty    bool // a load left the key without a value
 	key      uint64
 	weight   int64
 	at, took time.Duration
@@ -173,7 +198,11 @@ func (r *recorder) drain() bool {
 	for n := len(r.queue); n > 0 && r.err == nil && !r.summary.Full; n-- {
 		rec := <-r.queue
 		line := strconv.AppendInt(r.line[:0], rec.at.Microseconds(), 10)
-		line = strconv.AppendUint(append(line, words[rec.kind]...), rec.key, 16)
+		word := words[rec.kind]
+		if rec.empty {
+			word = " empty "
+		}
+		line = strconv.AppendUint(append(line, word...), rec.key, 16)
 		line = appendKnown(line, rec.weight, rec.weight > 0)
 		r.line = append(appendKnown(line, rec.took.Microseconds(), rec.kind == memoize.EventLoad), '\n')
 		if r.room -= int64(len(r.line)); r.room < 0 {

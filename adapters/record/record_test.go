@@ -56,13 +56,47 @@ func TestFormat(t *testing.T) {
 			summary, err := wait()
 			kit.Is(t, err, nil)
 			hash := regexp.MustCompile(`get (\w+)`).FindStringSubmatch(out.String())[1]
-			kit.Equal(t, "trace", strings.ReplaceAll(out.String(), hash, "K"), "#cortado-trace 1 sample=1\n0 get K - -\n20000 load K 6 20000\n"+
+			kit.Equal(t, "trace", strings.ReplaceAll(out.String(), hash, "K"), "#cortado-trace 2 sample=1\n0 get K - -\n20000 load K 6 20000\n"+
 				"20000 get K 6 -\n20000 set K 3 -\n20000 del K - -\n20000 clear 0 - -\n#end requests=2 weight=6 dropped=0\n")
 			kit.Equal(t, "summary", summary, record.Summary{Records: 6})
 			hashes = append(hashes, hash)
 		}
 		kit.Equal(t, "two recordings hash a key alike", hashes[0] == hashes[1], false)
 	})
+}
+
+// watchOnly hides every other method of a cache.
+type watchOnly struct{ record.Cache[string] }
+
+func TestLoadThatLeavesNoValue(t *testing.T) {
+	const head = " sample=1\n0 get K - -\n"
+	for want, hide := range map[string]bool{
+		"#cortado-trace 2" + head + "1000 empty K - 1000\n1000 get K - -\n2000 empty K - 1000\n2000 del K - -\n": false,
+		"#cortado-trace 1" + head + "1000 load K - 1000\n1000 get K - -\n2000 load K - 1000\n2000 del K - -\n":   true,
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			c, err := cortado.New(func(_ context.Context, key string) (string, error) {
+				time.Sleep(time.Millisecond)
+				return "", map[string]error{"absent": cortado.ErrNotFound, "broken": errors.New("down")}[key]
+			}, cortado.Options[string, string]{NotFoundTTL: time.Minute})
+			kit.Is(t, err, nil)
+			defer c.Close()
+			go func() {
+				synctest.Wait()
+				_, _ = c.Get(t.Context(), "absent")
+				_, _ = c.Get(t.Context(), "broken")
+			}()
+			var recorded record.Cache[string] = c
+			if hide {
+				recorded = watchOnly{c}
+			}
+			var out strings.Builder
+			_, err = record.Trace(t.Context(), &out, recorded, record.Options{Duration: time.Second})
+			kit.Is(t, err, nil)
+			got := regexp.MustCompile(` [\da-f]{6,16} `).ReplaceAllString(out.String(), " K ")
+			kit.Equal(t, "trace", got, want+"#end requests=2 weight=0 dropped=0\n")
+		})
+	}
 }
 
 func TestRecordingEnds(t *testing.T) {

@@ -17,21 +17,24 @@ import (
 
 const usage = `Usage: cortado-bench [flags] [FILE ...]
 
-With FILEs it replays those logs, and says what capacity, TTL and backend suit
-each. With none it takes every measure, on generated workloads. A FILE may be
-compressed with gzip, xz or zstd, and - is standard input. Flags may come before
-or after the files, and are checked before any work starts.
+With FILEs it replays those logs, and prints the Options that suit each, with
+their hit ratio. With none it takes every measure, on generated workloads. A FILE
+may be compressed with gzip, xz or zstd, and - is standard input. Flags may come
+before or after the files, and are checked before any work starts.
 
 Reading (a FIELD is a name, or a column's number from 1)
   -format NAME      access, elb, w3c, jsonl, logfmt, redis, cortado, twitter, oracle,
                     csv, tsv, lines, arc, lirs, u32 or u64 (default: by content)
-  -key FIELD        the key (default: the format's own, or the field named "key")
+  -pattern REGEXP   for any other text: its named groups are the fields, as in
+                    'GET (?P<key>\S+)'; others may be time, op, weight and status
+  -key FIELD,...    the key's fields (default: the format's own, or the one named "key")
   -weight FIELD     each entry's weight; "bytes" is the format's own size
   -time FIELD       when a line happened; a unit may follow, as in ts:ms
   -op FIELD         what tells reads from writes and deletes
   -count FIELD      how many times a line happened
   -load-time FIELD  how long the origin took; a unit may follow, as in took:ms
-                    (these four are found unasked where they can be; or give none)
+  -status FIELD     the HTTP status: 404 and 410 are absent keys, other errors failures
+                    (these five are found unasked where they can be; or give none)
   -skip-bad         skip and count bad lines, rather than stop at the first
   -memory SIZE      keep within this, by sampling a long log's keys (default: 1GB)
   -sample SHARE     replay only this share of the keys, such as 0.1 or 10%
@@ -74,6 +77,8 @@ func parse(args []string) (*config, error) {
 	fs.Func("op", "", text(&cfg.read.Op))
 	fs.Func("count", "", text(&cfg.read.Count))
 	fs.Func("load-time", "", text(&cfg.read.LoadTime))
+	fs.Func("status", "", text(&cfg.read.Status))
+	fs.Func("pattern", "", text(&cfg.read.Pattern))
 	fs.BoolVar(&cfg.read.SkipBad, "skip-bad", false, "")
 	fs.Func("memory", "", positive(&cfg.read.Memory, parseSize))
 	fs.Func("sample", "", positive(&cfg.read.Sample, parseShare))

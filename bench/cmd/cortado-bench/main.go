@@ -76,6 +76,7 @@ func (cfg *config) measure(stdin io.Reader, p *progress) (*bench.Report, error) 
 	// The limit is on the runtime's own memory, and the program's code comes on top.
 	before := debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), cfg.read.Memory/10*9-30_000_000))
 	defer debug.SetMemoryLimit(before)
+	defer debug.SetGCPercent(debug.SetGCPercent(400)) // under that limit, collecting less often only saves time
 
 	var hits []bench.HitsResult
 	var report *bench.Report

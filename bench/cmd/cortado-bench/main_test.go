@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"os"
@@ -60,6 +61,9 @@ func TestFailsEarlyAndLeavesFilesAlone(t *testing.T) {
 		{"- -format xml", "-format must be one of", 2},
 		{"- -format arc -key 1", "-key picks a column, but -format arc", 2},
 		{"- -key 0", "-key must be", 2},
+		{"- -pattern (", "-pattern must be a regular expression", 2},
+		{"- -pattern (.*)", "-pattern must have a group named key", 2},
+		{"- -pattern (?P<key>.) -format csv", "leave out -format", 2},
 		{"-key url", "need a FILE", 2},
 		{"- -backends lfu", "adaptive, lru, ristretto", 2},
 		{"- -sizes 0", "-sizes must be at least 1", 2},
@@ -133,6 +137,39 @@ func TestSampleLogs(t *testing.T) {
 		if warnings := strings.Join(h.Warnings, " "); h.Requests != tt.requests || h.Distinct != tt.distinct ||
 			!strings.Contains(warnings, tt.warning) || tt.warning == "" && warnings != "" {
 			t.Errorf("%s: %d requests, %d keys, warnings %q", tt.args, h.Requests, h.Distinct, warnings)
+		}
+	}
+}
+
+func TestLogsAsTheyComeOutOfACluster(t *testing.T) {
+	for _, tt := range []struct {
+		args               []string
+		requests, distinct int
+		span               time.Duration
+		readAs             string
+	}{
+		{[]string{"kubectl-prefix.log"}, 7, 3, 35 * time.Second, `an access log; first url "/a"`},
+		{[]string{"haproxy.log"}, 7, 3, 35 * time.Second, `status 200 and bytes "512"`},
+		{[]string{"s3-access.log"}, 7, 3, 35 * time.Second, `status 200 and bytes "100"`},
+		{[]string{"docker-json-file.log"}, 7, 3, 35 * time.Second, `in field "log", an access log`},
+		{[]string{"docker-json-file.log", "-key", "log"}, 7, 3, 35 * time.Second, `in field "log", an access log`},
+		{[]string{"coredns.log", "-pattern", `"\S+ IN (?P<key>\S+)`}, 8, 4, 0, "the pattern"},
+		{[]string{"zeek-shifted-header.tsv", "-key", "uri"}, 7, 3, 7 * time.Second, `key in field "uri"`},
+		{[]string{"memcached-watch.log", "-skip-bad"}, 7, 3, 35 * time.Second, `operation in field "type"`},
+		{[]string{"caddy-two-hosts.jsonl", "-key", "request.host,request.uri"}, 7, 4, 35 * time.Second, `key in field "request.host", field "request.uri"`},
+		{[]string{"hhmmss.csv"}, 4, 2, 4 * time.Second, "time in column 2"},
+	} {
+		var stdout, stderr strings.Builder
+		var report bench.Report
+		code := run(append([]string{"-json", "-backends", "lru", "testdata/" + tt.args[0]}, tt.args[1:]...), nil, &stdout, &stderr)
+		if err := json.Unmarshal([]byte(stdout.String()), &report); code != 0 || err != nil {
+			t.Errorf("%s: exit %d with %q", tt.args, code, &stderr)
+			continue
+		}
+		h := report.Hits[0]
+		span := cmp.Or(h.Expiry, new(bench.Expiry)).Span
+		if h.Requests != tt.requests || h.Distinct != tt.distinct || span != tt.span || !strings.Contains(h.About, tt.readAs) || len(h.Warnings) != int(h.Lines.Bad) {
+			t.Errorf("got %d requests for %d keys in %v, %s %q; want %+v", h.Requests, h.Distinct, span, h.About, h.Warnings, tt)
 		}
 	}
 }

@@ -30,7 +30,15 @@ type Chart struct {
 	Labels                []string  // of points evenly spaced along the x axis
 	X                     []float64 // for Lines, in place of Labels: ascending points on a logarithmic axis
 	Series                []Series  // coloured by their order
+	Mark                  *Mark     // for Lines, or nil
 	Width, Height         float64   // in points; 0 means 400 by 260
+}
+
+// Mark picks out one place, with a ring and an upright line.
+type Mark struct {
+	Name  string // for the legend
+	At    int    // the index of a point
+	Value float64
 }
 
 // Series is one line, or one bar in each group. The y axis starts at zero.
@@ -49,6 +57,7 @@ var (
 	glyphs = []draw.GlyphDrawer{draw.CircleGlyph{}, draw.BoxGlyph{}, draw.PyramidGlyph{}, draw.RingGlyph{}, draw.CrossGlyph{}}
 
 	ink, grey, faint = color.Gray{0x33}, color.Gray{0x8c}, color.Gray{0xe6}
+	marked           = color.RGBA{0xb3, 0x26, 0x1e, 0xff}
 )
 
 func (c Chart) color(i int) color.Color {
@@ -79,6 +88,13 @@ func (c Chart) Lines() ([]byte, error) {
 		p.Add(line, points)
 		keys[i] = []plot.Thumbnailer{line, points}
 	}
+	if c.Mark != nil {
+		ring, err := c.addMark(p)
+		if err != nil {
+			return nil, err
+		}
+		c.Series, keys = append(slices.Clip(c.Series), Series{Name: c.Mark.Name}), append(keys, []plot.Thumbnailer{ring})
+	}
 	p.X.Min, p.X.Max = -0.2, float64(len(c.Labels))-0.8
 	if n := len(c.X); n > 0 {
 		first, last := math.Log10(c.X[0]), math.Log10(c.X[n-1])
@@ -86,6 +102,34 @@ func (c Chart) Lines() ([]byte, error) {
 		p.X.Min, p.X.Max, p.X.Tick.Marker = first-margin, last+margin, logTicks(c.X)
 	}
 	return c.render(p, keys)
+}
+
+func (c Chart) addMark(p *plot.Plot) (plot.Thumbnailer, error) {
+	points := c.points(0)
+	if c.Mark.At < 0 || c.Mark.At >= len(points) {
+		return nil, fmt.Errorf("chart: Mark must be at one of the %d points, got %d", len(points), c.Mark.At)
+	}
+	x := points[c.Mark.At].X
+	line, lineErr := plotter.NewLine(plotter.XYs{{X: x}, {X: x, Y: p.Y.Max}})
+	ring, ringErr := plotter.NewScatter(plotter.XYs{{X: x, Y: c.Mark.Value}})
+	if err := errors.Join(lineErr, ringErr); err != nil {
+		return nil, fmt.Errorf("chart: %w", err)
+	}
+	line.Color, line.Width, line.Dashes = marked, 0.9, []vg.Length{2, 2}
+	ring.GlyphStyle = draw.GlyphStyle{Color: marked, Radius: 5, Shape: boldRing{}}
+	p.Add(line, ring)
+	return ring, nil
+}
+
+// boldRing is draw.RingGlyph, whose line is too thin to stand out.
+type boldRing struct{}
+
+func (boldRing) DrawGlyph(c *draw.Canvas, style draw.GlyphStyle, at vg.Point) {
+	c.SetLineStyle(draw.LineStyle{Color: style.Color, Width: 1.6})
+	var ring vg.Path
+	ring.Move(at.Add(vg.Point{X: style.Radius}))
+	ring.Arc(at, style.Radius, 0, 2*math.Pi)
+	c.Stroke(ring)
 }
 
 // logTicks labels the points, from the last, as far as there is room between them.

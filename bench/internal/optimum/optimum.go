@@ -36,6 +36,7 @@ func New(ctx context.Context, keys []uint64, weights []int64) (*Oracle, error) {
 }
 
 // Of studies a log, whose writes and deletes end the life of a key's value.
+// A request that fails can hit, but gives a key no value.
 func Of(ctx context.Context, log *trace.Log) (*Oracle, error) {
 	type state struct {
 		at        int32 // the event that left the key's value, or -1
@@ -53,11 +54,13 @@ func Of(ctx context.Context, log *trace.Log) (*Oracle, error) {
 			if o.Requests++; !was.requested {
 				o.Distinct++
 			}
+			keys[key] = state{int32(i), true}
 			if seen && was.at >= cleared {
 				o.next[was.at] = int32(i)
 				o.Achievable++
+			} else if log.Answer(i) == trace.Failed {
+				keys[key] = state{-1, true}
 			}
-			keys[key] = state{int32(i), true}
 		case trace.Set:
 			keys[key] = state{int32(i), was.requested}
 		case trace.Clear:

@@ -1,28 +1,29 @@
 package trace
 
 import (
+	"bufio"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"math"
+	"time"
 )
 
-// eachRecord calls read for every size bytes of r, and returns how many were left over.
-func eachRecord(r io.Reader, size int, read func([]byte) error) (rest int, err error) {
-	buf := make([]byte, size<<12)
+// eachRecord calls read for every size bytes of in, and returns how many were left over.
+func eachRecord(in *bufio.Reader, size int, read func([]byte) error) (rest int, err error) {
 	for {
-		n, err := io.ReadFull(r, buf)
-		if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+		record, err := in.Peek(size)
+		if errors.Is(err, io.EOF) {
+			return len(record), nil
+		}
+		if err == nil {
+			err = read(record)
+		}
+		if err != nil {
 			return 0, err
 		}
-		for at := 0; at+size <= n; at += size {
-			if err := read(buf[at : at+size]); err != nil {
-				return 0, err
-			}
-		}
-		if n < len(buf) {
-			return n % size, nil
-		}
+		_, _ = in.Discard(size) // it cannot fail after the Peek
 	}
 }
 
@@ -34,15 +35,13 @@ func bigEndian(key []byte) uint64 {
 }
 
 // readBinary reads big-endian keys of width bytes each. head is the start of r.
-func (l *reader) readBinary(r io.Reader, head []byte, width int) error {
+func (l *reader) readBinary(r *bufio.Reader, head []byte, width int) error {
 	l.note("%d-bit keys", width*8)
 	switch shown := keyWidth(head); {
 	case showsOracle(head):
 		l.warn("The input looks like an oracleGeneral trace, not bare keys. Leave out -format.")
 	case shown != 0 && shown != width:
 		l.warn("The way that the keys repeat shows them to be %d-bit, not %d-bit. Leave out -format.", shown*8, width*8)
-	case shown == 0 && keepsToFields(head, width):
-		l.warn("Values come back only at fixed places, so the input may be records of several fields, not bare %d-bit keys.", width*8)
 	}
 	rest, err := eachRecord(r, width, func(key []byte) error { return l.addLine(event{key: bigEndian(key)}, 1) })
 	if rest != 0 {
@@ -52,19 +51,53 @@ func (l *reader) readBinary(r io.Reader, head []byte, width int) error {
 	return err
 }
 
-// keepsToFields reports whether the values that come back often nearly all do so
-// at multiples of a stride. A loop does too, so steady intervals must not be all.
-func keepsToFields(head []byte, width int) bool {
-	voters, strided, uneven := 0, 0, false
-	for _, w := range countWords(head, width) {
-		if w.count >= frequent {
-			voters, uneven = voters+w.count, uneven || w.uneven > 0
-			if w.stride > 1 || w.count*4 > len(head)/width { // or it fills several fields, as zero does
-				strided += w.count
-			}
+// A record of libCacheSim's oracleGeneral format is little-endian: a 32-bit time in
+// seconds, a 64-bit key, a 32-bit size, and the 64-bit number of the key's next request.
+const oracleSize = 24
+
+func oracleEvent(record []byte) (e event, ok bool) {
+	le := binary.LittleEndian
+	e = event{time: time.Duration(le.Uint32(record)) * time.Second, key: le.Uint64(record[4:]), weight: int64(le.Uint32(record[12:]))}
+	next := int64(le.Uint64(record[16:]))
+	return e, next == -1 || next == math.MaxInt64 || next > 0 && next < 1<<40
+}
+
+// showsOracle asks for records that are all possible, with sizes, and times that go forward.
+func showsOracle(head []byte) bool {
+	var times []time.Duration
+	sized := false
+	for ; len(head) >= oracleSize; head = head[oracleSize:] {
+		e, ok := oracleEvent(head)
+		if !ok {
+			return false
 		}
+		times, sized = append(times, e.time), sized || e.weight > 0 && e.weight < math.MaxUint32
 	}
-	return uneven && strided*10 >= voters*9
+	forward, back, _ := steps(times)
+	return len(times) > 1 && sized && back*3 <= forward
+}
+
+func (l *reader) readOracle(r *bufio.Reader) error {
+	own := Options{Key: "key", Weight: "bytes", Time: "time"}
+	if err := l.useFixed("an oracleGeneral trace", own, fieldOption{optWeight, "size"}); err != nil {
+		return err
+	}
+	n := 0
+	rest, err := eachRecord(r, oracleSize, func(record []byte) error {
+		n++
+		e, ok := oracleEvent(record)
+		switch {
+		case !ok:
+			return l.bad(fmt.Errorf("record %d: not an oracleGeneral record, since it has no possible next request", n))
+		case e.weight == 0: // as libCacheSim does
+			return l.ignore("of size 0")
+		}
+		return l.addLine(e, 1)
+	})
+	if rest != 0 {
+		return l.bad(fmt.Errorf("record %d: cut short at %d of %d bytes", n+1, rest, oracleSize))
+	}
+	return err
 }
 
 // frequent is how often a value must occur for its places to be evidence.
@@ -82,7 +115,7 @@ const frequent = 6
 func keyWidth(head []byte) int {
 	const quorum = 50
 	voters, oneSided, free := 0, 0, 0
-	for _, w := range countWords(head, 4) {
+	for _, w := range countWords(head) {
 		// A loop of 32-bit keys can be one-sided too, so a steady interval is no evidence.
 		if w.count < frequent || w.uneven*2 < w.count {
 			continue
@@ -114,7 +147,8 @@ type word struct {
 	astray                int // occurrences across a boundary between words
 }
 
-func countWords(head []byte, width int) map[uint64]*word {
+func countWords(head []byte) map[uint64]*word {
+	const width = 4
 	words := map[uint64]*word{}
 	for i := range len(head) / width {
 		value := bigEndian(head[i*width:][:width])

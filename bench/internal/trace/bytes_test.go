@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"hash/crc32"
 	"io"
 	"math/rand/v2"
 	"slices"
@@ -39,6 +40,7 @@ func compress(tb testing.TB, codec, plain string) string {
 }
 
 func TestCompressed(t *testing.T) {
+	skipIfShort(t)
 	plain := logOf("/p/%d/%d\n")
 	for _, codec := range codecs {
 		t.Run(codec, func(t *testing.T) {
@@ -73,6 +75,8 @@ func TestBombsAreRefused(t *testing.T) {
 	wantError(t, "\x28\xb5\x2f\xfd\x00\xa0\x01\x00\x00", Options{}, "zstd window", "128 MiB")
 	greedy := []byte(compress(t, "xz", "a\n"))
 	greedy[bytes.Index(greedy, []byte("\x21\x01"))+2] = 38
+	block := greedy[12 : 12+4*int(greedy[12])]
+	binary.LittleEndian.PutUint32(greedy[12+len(block):], crc32.ChecksumIEEE(block))
 	wantError(t, string(greedy), Options{}, "xz dictionary of 2048 MiB")
 }
 
@@ -87,6 +91,7 @@ func TestReadErrorIsKept(t *testing.T) {
 
 // The width is either right or asked for, and is not asked for where the keys show it.
 func TestBinaryWidth(t *testing.T) {
+	skipIfShort(t)
 	r := rand.New(rand.NewPCG(1, 2))
 	zipf := rand.NewZipf(r, 1.1, 1, 5000)
 	for name, tt := range map[string]struct {
@@ -123,6 +128,7 @@ func TestBinaryWidth(t *testing.T) {
 }
 
 func TestOtherBinaryDataIsNotTakenForKeys(t *testing.T) {
+	skipIfShort(t)
 	r := rand.New(rand.NewPCG(1, 2))
 	zipf := rand.NewZipf(r, 1.1, 1, 5000)
 	for _, size := range []int{5, 6, 12, 13, 16, 24} {

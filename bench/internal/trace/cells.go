@@ -1,10 +1,11 @@
 package trace
 
 import (
+	"bufio"
 	"bytes"
+	"errors"
 	"fmt"
 	"slices"
-	"unicode/utf8"
 )
 
 // Delimiters with a meaning of their own.
@@ -14,19 +15,14 @@ const (
 )
 
 type row struct {
-	number, end int // its first and last lines
-	cells       [][]byte
+	number int // of its first line
+	cells  [][]byte
+	later  []line // its other lines, if a cell spans several
+	err    error  // in its quotes
 }
 
 // filled counts the cells that are not empty.
-func (r row) filled() (n int) {
-	for _, c := range r.cells {
-		if len(c) > 0 {
-			n++
-		}
-	}
-	return n
-}
+func (r row) filled() int { return count(r.cells, func(c []byte) bool { return len(c) > 0 }) }
 
 // used is the number of cells up to the last one that is not empty.
 func (r row) used() int {
@@ -39,112 +35,81 @@ func (r row) used() int {
 
 func (r row) equal(other row) bool { return slices.EqualFunc(r.cells, other.cells, bytes.Equal) }
 
-// rows cuts lines into trimmed cells, with the quoting of RFC 4180.
+// nextRow returns the next row that is not empty, in the memory of cells, or false at the end.
+func (ls *lines) nextRow(delimiter byte, cells [][]byte) (row, bool) {
+	for ln, ok := ls.next(); ok; ln, ok = ls.next() {
+		r, text := row{number: ln.number}, ln.text
+		r.cells, r.err = splitRow(cells[:0], text, delimiter)
+		// A key never spans lines, though another cell of its row may.
+		for errors.Is(r.err, errOpenQuote) && delimiter != oneColumn && len(text) <= maxLine {
+			if r.later == nil {
+				text = bytes.Clone(text)
+			}
+			if ln, ok = ls.next(); !ok {
+				break
+			}
+			r.later = append(r.later, line{ln.number, bytes.Clone(ln.text)})
+			text = append(append(text, '\n'), ln.text...)
+			if bytes.IndexByte(ln.text, '"') >= 0 {
+				r.cells, r.err = splitRow(cells[:0], text, delimiter)
+			}
+		}
+		if r.err != nil || r.used() > 0 {
+			return r, true
+		}
+	}
+	return row{}, false
+}
+
+// undo puts back all but the first line of a bad row, so that a stray quote costs one line.
+func (ls *lines) undo(r row) { ls.ahead = slices.Insert(ls.ahead, 0, r.later...) }
+
+// splitRow appends the trimmed cells of text, with the quoting of RFC 4180.
 //
 // encoding/csv would buffer the rest of the input after an unclosed quote, and it
 // refuses padding after a closing quote and a quote inside a plain cell (5" disk).
 // Its LazyQuotes accepts both, but by merging rows without a word.
-type rows struct {
-	lines     *lines
-	delimiter byte
-	err       error // in the last row; the next call carries on after it
-
-	end   int    // the last line read
-	later []line // the last row's lines after its first
-	cells [][]byte
-	text  []byte // holds the cells
-}
-
-// next returns a row that is valid until the next call, or false at the end or on an error.
-func (rs *rows) next() (row, bool) {
-	ln, ok := rs.lines.next()
-	if rs.err = nil; !ok {
-		return row{}, false
-	}
-	rs.cells, rs.text, rs.later, rs.end = rs.cells[:0], rs.text[:0], nil, ln.number
-	rest := ln.text
-	if rs.delimiter == spaces {
-		rest = trim(rest)
-	}
+func splitRow(cells [][]byte, text []byte, delimiter byte) ([][]byte, error) {
 	for more := true; more; {
-		start := len(rs.text)
-		var plain []byte
-		if rest = rs.skipPadding(rest); len(rest) > 0 && rest[0] == '"' {
-			if rest, ok = rs.unquote(rest[1:], ln.number); !ok {
-				return row{}, false
+		if delimiter == spaces {
+			text = trim(text)
+		}
+		plain, rest, found := bytes.Cut(text, []byte{delimiter})
+		if plain = trim(plain); cell(plain, 0) == '"' {
+			quoted := text[bytes.IndexByte(text, '"')+1:]
+			end := closingQuote(quoted)
+			if end < 0 {
+				return nil, errOpenQuote
 			}
-			if plain, rest, more = rs.cut(rest); len(trim(plain)) > 0 {
-				rs.err = fmt.Errorf("line %d: %s follows a closing quote", ln.number, show(plain))
-				return row{}, false
+			if plain, rest, found = bytes.Cut(quoted[end+1:], []byte{delimiter}); len(trim(plain)) > 0 {
+				return nil, fmt.Errorf("%s follows a closing quote", show(plain))
 			}
+			plain = trim(bytes.ReplaceAll(quoted[:end], []byte(`""`), []byte(`"`)))
+		}
+		cells, text, more = append(cells, plain), rest, found
+	}
+	return cells, nil
+}
+
+// closingQuote returns the index of the first quote that is not doubled, or -1.
+func closingQuote(text []byte) int {
+	for at := 0; at < len(text); at++ {
+		if text[at] == '"' && cell(text, at+1) != '"' {
+			return at
+		} else if text[at] == '"' {
+			at++
+		}
+	}
+	return -1
+}
+
+// sampleRows returns the rows of sample that parse.
+func sampleRows(sample []line, delimiter byte) (all []row) {
+	ls := &lines{ahead: slices.Clone(sample), scanner: bufio.NewScanner(new(bytes.Buffer)), longest: maxRecord}
+	for r, ok := ls.nextRow(delimiter, nil); ok; r, ok = ls.nextRow(delimiter, nil) {
+		if r.err != nil {
+			ls.undo(r)
 		} else {
-			plain, rest, more = rs.cut(rest)
-			rs.text = append(rs.text, plain...)
-		}
-		rs.cells = append(rs.cells, trim(rs.text[start:]))
-	}
-	return row{ln.number, rs.end, rs.cells}, true
-}
-
-// undo puts back all but the first line of a bad row, so that a stray quote costs one line.
-func (rs *rows) undo() {
-	if len(rs.later) > 0 {
-		rs.lines.ahead, rs.later = append(rs.later, rs.lines.ahead...), nil
-	}
-}
-
-func (rs *rows) cut(text []byte) (cell, rest []byte, more bool) {
-	if at := bytes.IndexByte(text, rs.delimiter); at >= 0 {
-		return text[:at], text[at+1:], true
-	}
-	return text, nil, false
-}
-
-func (rs *rows) skipPadding(text []byte) []byte {
-	for len(text) > 0 && (text[0] != rs.delimiter || rs.delimiter == spaces) {
-		r, size := utf8.DecodeRune(text)
-		if !isPadding(r) {
-			break
-		}
-		text = text[size:]
-	}
-	return text
-}
-
-// unquote appends a quoted cell to rs.text, and returns what follows its closing quote.
-func (rs *rows) unquote(text []byte, number int) (rest []byte, ok bool) {
-	for {
-		part, after, found := bytes.Cut(text, []byte{'"'})
-		rs.text = append(rs.text, part...)
-		switch {
-		case found && len(after) > 0 && after[0] == '"':
-			rs.text, text = append(rs.text, '"'), after[1:]
-			continue
-		case found:
-			return after, true
-		}
-		// A key never spans lines, though another cell of its row may.
-		if rs.delimiter != oneColumn && len(rs.text) <= maxLine {
-			if ln, ok := rs.lines.next(); ok {
-				rs.later = append(rs.later, line{ln.number, bytes.Clone(ln.text)})
-				rs.text, text, rs.end = append(rs.text, '\n'), ln.text, ln.number
-				continue
-			}
-		}
-		rs.err = fmt.Errorf("line %d: a quote is not closed", number)
-		return nil, false
-	}
-}
-
-// sampleRows returns the rows of sample that parse and are not empty.
-func sampleRows(sample []line, delimiter byte) []row {
-	var all []row
-	ls := &lines{ahead: sample, longest: maxLine}
-	for len(ls.ahead) > 0 {
-		rs := rows{lines: ls, delimiter: delimiter} // a new one each time, to keep its cells
-		if r, ok := rs.next(); !ok {
-			rs.undo()
-		} else if r.filled() > 0 {
 			all = append(all, r)
 		}
 	}

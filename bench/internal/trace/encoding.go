@@ -68,23 +68,13 @@ func (l *reader) decode(r io.Reader, head []byte) (io.Reader, bool) {
 // isText allows a stray control character, as long as it has lines around it.
 // Random bytes have one in ten.
 func isText(head []byte) bool {
-	controls := 0
-	for _, b := range head {
-		if b < ' ' && (b < '\t' || b > '\r') && b != '\x1a' && b != '\x1b' {
-			controls++
-		}
-	}
+	controls := count(head, func(b byte) bool { return b < ' ' && (b < '\t' || b > '\r') && b != '\x1a' && b != '\x1b' })
 	return controls == 0 || controls*50 < len(head) && bytes.ContainsAny(head, "\r\n")
 }
 
 // mostlyASCII tells UTF-16 without a mark from other bytes, nearly all of which
 // also decode, but to CJK characters.
 func mostlyASCII(text []byte) bool {
-	ascii, all := 0, 0
-	for _, r := range string(text) {
-		if all++; r < 0x80 {
-			ascii++
-		}
-	}
-	return ascii*4 >= all*3
+	runes := bytes.Runes(text)
+	return count(runes, func(r rune) bool { return r < 0x80 })*4 >= len(runes)*3
 }

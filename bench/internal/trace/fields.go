@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -11,158 +12,177 @@ import (
 	"github.com/cortado-cache/cortado/bench/internal/option"
 )
 
-// columns finds the cells of a format's records.
-type columns interface {
-	pick(opt option.Name, value string) (int, error) // by an option's name or number
-	named(name string) int                           // or -1
-	name(at int) string                              // or nothing
-	label(at int) string                             // for a message
-}
-
-// The names under which fields are found without an option.
+// The names under which fields are found without an option. The first whose values suit it is taken.
 var (
-	keyNames   = []string{"key", "cache_key"}
-	timeNames  = []string{"timestamp", "time", "ts", "@timestamp", "op_time", "datetime", "time_iso8601", "time_local", "timestamp_ms", "time_ms", "ts_ms"}
-	opNames    = []string{"op", "operation", "cmd", "command", "method", "request_method", "http_method"}
-	countNames = []string{"op_count"}
-	loadNames  = []string{"load_time", "load_ms", "load_time_ms", "upstream_response_time"}
+	keyNames    = []string{"key", "cache_key"}
+	timeNames   = []string{"timestamp", "time", "ts", "@timestamp", "op_time", "datetime", "time_iso8601", "time_local", "timestamp_ms", "time_ms", "ts_ms", prefixTime}
+	opNames     = []string{"op", "operation", "cmd", "command", "method", "request_method", "http_method", "request.method", "http.method", "type"}
+	countNames  = []string{"op_count"}
+	loadNames   = []string{"load_time", "load_ms", "load_time_ms", "upstream_response_time"}
+	statusNames = []string{"status", "status_code", "http_status", "response_code", "response.status", "http.status_code"}
 )
-
-// firstNamed returns the first of names that c has, as c spells it: op_count may be "Op Count" or opCount.
-func firstNamed(c columns, names []string) string {
-	for _, name := range names {
-		for _, gap := range []string{"_", " ", "-", ""} {
-			if spelled := strings.ReplaceAll(name, "_", gap); c.named(spelled) >= 0 {
-				return spelled
-			}
-		}
-	}
-	return ""
-}
-
-// source is what a format knows of its records.
-type source struct {
-	columns
-	sample [][][]byte // the cells of the first records
-	key    int
-
-	own   Options // the fields that the format defines, in place of a search by name
-	fixed bool    // so a field that own leaves out is not there
-	http  bool    // the operations are HTTP methods
-
-	zeroIsEmpty bool // a weight of 0 says nothing of the key's value
-}
 
 // field is a cell with a meaning.
 type field struct {
 	at      int // or -1
 	unit    time.Duration
 	guessed bool // it was found by its name alone, so it may hold something else
+	own     bool // the format defines it
 }
 
-// of returns nothing if the record is too short.
-func (f field) of(cells [][]byte) []byte {
-	if f.at < 0 || f.at >= len(cells) {
-		return nil
-	}
-	return cells[f.at]
-}
+func (f field) of(cells [][]byte) []byte { return cell(cells, f.at) }
 
 // fields turns a record's cells into an event.
 type fields struct {
-	source
-	l                                   *reader
-	weight, time, date, op, count, load field
+	*source
+	l                                           *reader
+	key                                         []int
+	keyLabel                                    string
+	weight, time, date, op, count, load, status field
+	taken                                       map[int]option.Name
 
-	clock   timeParser
-	stamp   []byte // a date and a time, joined
-	strange bool   // an operation has not been understood
+	clock         timeParser
+	joined, stamp []byte // the parts of a key; a date and a time
+	strange       bool   // an operation has not been understood
+}
+
+// A role is a meaning that a cell may have, and the ways to find that cell.
+type role struct {
+	field      *field
+	opt        option.Name
+	what       string
+	given, own string
+	names      []string
+	check      func() error // of the sample, or nil
 }
 
 // bind settles which cell means what, and says so.
-func (l *reader) bind(s source) (*fields, error) {
-	f := &fields{source: s, l: l, date: field{at: -1}}
-	taken := map[int]option.Name{s.key: optKey}
-	for _, role := range []struct {
-		field      *field
-		opt        option.Name
-		given, own string
-		names      []string
-		what       string
-		check      func() error // of the sample
-	}{
-		{&f.weight, optWeight, l.opts.Weight, "", nil, "weight", func() error { return nil }},
-		{&f.time, optTime, l.opts.Time, s.own.Time, timeNames, "time", f.checkTimes},
-		{&f.op, optOp, l.opts.Op, s.own.Op, opNames, "operation", f.checkOps},
-		{&f.count, optCount, l.opts.Count, s.own.Count, countNames, "count", func() error { return nil }},
-		{&f.load, optLoadTime, l.opts.LoadTime, s.own.LoadTime, loadNames, "load time", f.checkLoads},
+func (l *reader) bind(s *source) (*fields, error) {
+	s, key, err := s.findKey(l.opts, 0, 0)
+	if err != nil {
+		return nil, suggestPattern(err)
+	}
+	f := &fields{source: s, l: l, key: key, date: field{at: -1}, taken: map[int]option.Name{}}
+	for _, at := range key {
+		f.taken[at] = optKey
+	}
+	l.Notes = append(l.Notes, s.notes...)
+	f.keyLabel = list(key, len(key), func(_, at int) string { return s.label(at) })
+	if !s.isTable || s.width > 1 {
+		l.note("key in %s", f.keyLabel)
+	}
+	l.Warnings = append(l.Warnings, s.doubts...)
+	if s.sparse {
+		s.sample = slices.DeleteFunc(s.sample, func(cells [][]byte) bool { return f.keyOf(cells) == nil })
+	}
+	for _, r := range []role{
+		{&f.weight, optWeight, "weight", l.opts.Weight, s.own.Weight, nil, nil},
+		{&f.time, optTime, "time", l.opts.Time, s.own.Time, timeNames, f.checkTimes},
+		{&f.op, optOp, "operation", l.opts.Op, s.own.Op, opNames, f.checkOps},
+		{&f.count, optCount, "count", l.opts.Count, s.own.Count, countNames, nil},
+		{&f.load, optLoadTime, "load time", l.opts.LoadTime, s.own.LoadTime, loadNames, f.checkLoads},
+		{&f.status, optStatus, "status", l.opts.Status, s.own.Status, statusNames, f.checkStatuses},
 	} {
-		*role.field = field{at: -1}
-		value, guessed := cmp.Or(role.given, role.own), false
-		if value == "" && !s.fixed {
-			value, guessed = firstNamed(s, role.names), true
-		}
-		if value == "" || value == none && role.opt != optWeight {
-			continue
-		}
-		var unit time.Duration
-		if role.opt == optTime || role.opt == optLoadTime {
-			value, unit = cutUnit(value)
-		}
-		at, err := s.pick(role.opt, value)
-		if first, ok := taken[at]; ok && err == nil {
-			if role.given == "" {
-				continue
-			}
-			err = option.Errorf("%s and %s are both %s", first, role.opt, s.label(at))
-		}
-		if err == nil {
-			if own, ownUnit := cutUnit(role.own); unit == 0 && own != "" && s.named(own) == at {
-				unit = ownUnit
-			}
-			*role.field = field{at, cmp.Or(unit, unitOf(s.name(at))), guessed}
-			if err = role.check(); err != nil {
-				err = option.Errorf("%s: %s %v", role.opt, s.label(at), err)
-			}
-		}
-		switch {
-		case err != nil && guessed:
-			*role.field = field{at: -1}
-			l.warn("The field %s was left out (%s).", show(value), option.AsFlags(err))
-		case err != nil:
+		if err := f.fill(r); err != nil {
 			return nil, err
-		default:
-			taken[at] = role.opt
-			l.note("%s in %s%s", role.what, s.label(at), f.unitNote(role.field))
 		}
 	}
 	if f.op.at < 0 && l.opts.Op != none {
 		f.doubtOps()
 	}
-	if name := firstNamed(s, []string{"count", "repeat", "repeats"}); name != "" && f.count.at < 0 && l.opts.Count != none && taken[s.named(name)] == "" {
+	if name := cell(s.usual([]string{"count", "repeat", "repeats"}), 0); name != "" && f.count.at < 0 && l.opts.Count != none && f.taken[s.named(name)] == "" {
 		l.warn("Each line counts once. If the field %s says how often it happened, name it with -count.", show(name))
 	}
-	f.zeroIsEmpty = f.zeroIsEmpty || f.op.at >= 0
 	l.use(f.weight.at >= 0, f.time.at >= 0, f.load.at >= 0)
 	return f, nil
 }
 
-func (f *fields) unitNote(of *field) string {
-	if of.unit == 0 || of != &f.time && of != &f.load {
-		return ""
+// fill finds the cell for a role, if there is one.
+func (f *fields) fill(r role) error {
+	*r.field = field{at: -1}
+	if r.given == none && r.opt != optWeight {
+		return nil
 	}
-	return ", in " + unitNames[of.unit]
+	if value := cmp.Or(r.given, r.own); value != "" {
+		return f.try(r, value, false)
+	}
+	var doubts []string
+	for _, name := range f.usual(r.names) {
+		err := f.try(r, name, true)
+		if err == nil {
+			return nil
+		}
+		*r.field = field{at: -1}
+		if name != "type" && r.opt != optStatus { // these often mean something else
+			doubts = append(doubts, fmt.Sprintf("The field %s was left out (%s).", show(name), option.AsFlags(err)))
+		}
+	}
+	f.l.Warnings = append(f.l.Warnings, doubts...)
+	return nil
 }
+
+// try gives a role the cell that value names, unless the sample speaks against it.
+func (f *fields) try(r role, value string, guessed bool) error {
+	timed := r.opt == optTime || r.opt == optLoadTime
+	var unit time.Duration
+	if timed {
+		value, unit = cutUnit(value)
+	}
+	at, err := f.pick(r.opt, value)
+	switch {
+	case err != nil:
+		return err
+	case f.taken[at] != "" && r.given == "":
+		return nil
+	case f.taken[at] != "":
+		return option.Errorf("%s and %s are both %s", f.taken[at], r.opt, f.label(at))
+	}
+	if own, ownUnit := cutUnit(r.own); f.named(own) == at {
+		unit = cmp.Or(unit, ownUnit)
+	}
+	*r.field = field{at, cmp.Or(unit, unitOf(cell(f.names, at))), guessed, r.given == "" && !guessed}
+	if r.check != nil {
+		if err := r.check(); err != nil {
+			return option.Errorf("%s: %s %v", r.opt, f.label(at), err)
+		}
+	}
+	f.taken[at] = r.opt
+	f.l.note("%s in %s", r.what, f.label(at))
+	if timed && r.field.unit != 0 {
+		f.l.Notes[len(f.l.Notes)-1] += ", in " + unitNames[r.field.unit]
+	}
+	return nil
+}
+
+// keyOf returns nil if every part of the key is empty.
+func (f *fields) keyOf(cells [][]byte) []byte {
+	f.joined = f.joined[:0]
+	for _, at := range f.key {
+		f.joined = append(append(f.joined, cell(cells, at)...), 0) // which no line has
+	}
+	if len(f.joined) == len(f.key) {
+		return nil
+	}
+	return f.joined[:len(f.joined)-1]
+}
+
+// bareClock matches a time of day as hhmmss, which a spreadsheet may have stripped of its first zeros.
+var bareClock = regexp.MustCompile(`^((([01]?\d|2[0-3])[0-5]\d|[0-5]?\d)[0-5]\d|[0-5]?\d)(\.\d+)?$`)
+
+// wholeLen returns the length of a number without its fraction.
+func wholeLen(number []byte) int { return strings.IndexByte(string(number)+".", '.') }
 
 // checkTimes also finds a date that has a cell of its own.
 func (f *fields) checkTimes() error {
-	if at := f.named("date"); at >= 0 && at != f.time.at && slices.ContainsFunc(f.sample, func(cells [][]byte) bool {
-		t := f.time.of(cells)
-		return len(t) > 2 && t[2] == ':'
-	}) {
-		f.date.at = at
+	values, date := f.values(f.time.at), f.named("date")
+	bare := f.time.unit == 0 && len(values) > 0 && count(values, bareClock.Match) == len(values)
+	isClock := func(t []byte) bool { return cell(t, 2) == ':' || bare && wholeLen(t) >= len("hmmss") }
+	f.date.at, f.clock = -1, timeParser{unit: f.time.unit}
+	if date >= 0 && date != f.time.at && slices.ContainsFunc(values, isClock) {
+		f.date.at = date
+	} else if bare && mostly(values, func(t []byte) bool { return wholeLen(t) == len("hhmmss") }) {
+		return fmt.Errorf("has %s, which may count seconds or be a time of day; put :s after the field's name, or add a column named date", show(values[0]))
 	}
-	f.clock.unit = f.time.unit
 	var times []time.Duration
 	var failure error
 	for _, cells := range f.sample {
@@ -178,7 +198,7 @@ func (f *fields) checkTimes() error {
 	}
 	// A field named time may well say how long something took.
 	f.time.unit = f.clock.unit
-	if f.time.guessed && f.time.unit != 0 && slices.Min(times) < 365*day && retraced(times) > 2 {
+	if _, _, retraced := steps(times); f.time.guessed && f.time.unit != 0 && retraced > 2 && slices.Min(times) < 365*day {
 		return errors.New("is not in order, so it may not be a time of day")
 	}
 	return nil
@@ -188,34 +208,32 @@ func (f *fields) timeOf(cells [][]byte) []byte {
 	if f.date.at < 0 {
 		return f.time.of(cells)
 	}
-	f.stamp = append(append(append(f.stamp[:0], f.date.of(cells)...), ' '), f.time.of(cells)...)
+	clock := f.time.of(cells)
+	f.stamp = append(append(f.stamp[:0], f.date.of(cells)...), ' ')
+	f.stamp = append(f.stamp, "000000"[min(wholeLen(clock), 6):]...)
+	f.stamp = append(f.stamp, clock...)
 	return f.stamp
 }
 
-func (f *fields) checkOps() error {
-	f.http = f.http || strings.Contains(strings.ToLower(f.name(f.op.at)), "method")
-	counts := f.countOps(f.op)
-	known := len(f.sample) - counts[other]
-	if f.fixed && f.l.opts.Op == "" || known*2 > len(f.sample) && counts[Get] > 0 || known > 0 && !f.op.guessed || known == len(f.sample) {
-		return nil
-	}
-	at := slices.IndexFunc(f.sample, func(cells [][]byte) bool { op, _ := parseOp(f.op.of(cells), false); return op == other })
-	return fmt.Errorf("has %s, not an operation such as get, set or delete", show(f.op.of(f.sample[at])))
+// countOps returns how many records of the sample have a read in a cell, and how many any operation.
+func (f *fields) countOps(at int) (reads, all int) {
+	opOf := func(word []byte) Op { op, _ := parseOp(word, false); return op }
+	return count(f.values(at), func(w []byte) bool { return opOf(w) == Get }), count(f.values(at), func(w []byte) bool { return opOf(w) != other })
 }
 
-func (f *fields) countOps(in field) (counts [other + 1]int) {
-	for _, cells := range f.sample {
-		op, _ := parseOp(in.of(cells), false)
-		counts[op]++
+func (f *fields) checkOps() error {
+	reads, all := f.countOps(f.op.at)
+	if f.op.own || all*2 > len(f.sample) && reads > 0 || all > 0 && !f.op.guessed || all == len(f.sample) {
+		f.http = f.http || strings.Contains(strings.ToLower(cell(f.names, f.op.at)), "method")
+		return nil
 	}
-	return counts
+	return fmt.Errorf("is mostly not an operation such as get, set or delete: it starts with %s", show(f.op.of(f.sample[0])))
 }
 
 // doubtOps warns if a field that is not used tells reads from writes.
 func (f *fields) doubtOps() {
-	for at := 0; len(f.sample) > 0 && at < len(f.sample[0]); at++ {
-		n := f.countOps(field{at: at})
-		if at != f.key && n[other]*2 < len(f.sample) && n[Get] > 0 && n[Get]+n[other] < len(f.sample) {
+	for at := range cell(f.sample, 0) {
+		if reads, all := f.countOps(at); f.taken[at] == "" && all*2 > len(f.sample) && reads > 0 && reads < all {
 			f.l.warn("Every line counts as a request, but %s seems to tell reads from writes. Name it with -op.", f.label(at))
 			return
 		}
@@ -223,38 +241,58 @@ func (f *fields) doubtOps() {
 }
 
 func (f *fields) checkLoads() error {
-	for _, cells := range f.sample {
-		if _, err := parseLoad(f.load.of(cells), f.load.unit); errors.Is(err, errUnit) {
-			return fmt.Errorf("has %s, which %w", show(f.load.of(cells)), err)
+	for _, value := range f.values(f.load.at) {
+		if _, err := parseLoad(value, f.load.unit); errors.Is(err, errUnit) {
+			return fmt.Errorf("has %s, which %w", show(value), err)
 		}
 	}
 	return nil
 }
 
-// needs returns how many cells a record must have.
-func (f *fields) needs() int { return 1 + max(f.key, f.weight.at, f.op.at, f.count.at) }
+func (f *fields) checkStatuses() error {
+	if values := f.values(f.status.at); !f.status.own && count(values, isCommonStatus)*2 <= len(values) {
+		return fmt.Errorf("has %s, not mostly HTTP status codes such as 200 and 404", show(cell(values, 0)))
+	}
+	return nil
+}
+
+// otherOutput counts the lines that a container's output, or a system's log, has between its records.
+const otherOutput = "of another kind"
 
 // add adds a record to the log, or returns what is wrong with it.
-func (f *fields) add(cells [][]byte) error {
-	e, count := event{}, int64(1)
-	if f.op.at >= 0 {
-		var known bool
-		if e.op, known = parseOp(f.op.of(cells), f.http); e.op == other {
-			f.ignoreOp(f.op.of(cells), known)
-			return nil
+func (f *fields) add(cells [][]byte) (err error) {
+	if f.unwrap != nil {
+		if cells, err = f.unwrap(cells); err != nil {
+			return f.l.ignore(otherOutput)
 		}
 	}
-	key := field{at: f.key}.of(cells)
-	if len(key) == 0 {
-		return fmt.Errorf("the key in %s is empty", f.label(f.key))
+	key := f.keyOf(cells)
+	if key == nil && f.sparse {
+		return f.l.ignore("without a key")
 	}
+	e, count := event{load: unknown}, int64(1)
+	if word := f.op.of(cells); f.op.at >= 0 {
+		op, known := parseOp(word, f.http)
+		if !known && len(word) > 0 && !f.strange && !f.op.own {
+			f.strange = true
+			f.l.warn("Lines with an operation that is not known, such as %s, are not replayed.", show(word))
+		}
+		if op == other {
+			return f.l.ignore(cmp.Or(string(word), "without an operation"))
+		}
+		e.op = op
+	}
+	if key == nil {
+		return fmt.Errorf("the key in %s is empty", f.keyLabel)
+	}
+	e.answer = answerOf(e.op, f.status.of(cells))
 	if f.count.at >= 0 {
 		var ok bool
 		if count, ok = parseWhole(f.count.of(cells), maxRun); !ok {
 			return fmt.Errorf("the count %s in %s must be a whole number from 0 to %d", show(f.count.of(cells)), f.label(f.count.at), maxRun)
 		}
 	}
-	if err := cmp.Or(f.readTime(&e, cells), f.readLoad(&e, cells)); err != nil {
+	if err := f.readTimes(&e, cells); err != nil {
 		return err
 	}
 	if err := f.readWeight(&e, cells); err != nil {
@@ -264,32 +302,20 @@ func (f *fields) add(cells [][]byte) error {
 	return f.l.addLine(e, int(count))
 }
 
-func (f *fields) ignoreOp(word []byte, known bool) {
-	if len(word) == 0 {
-		word = []byte("without an operation")
-	} else if !known && !f.strange && !f.fixed {
-		f.strange = true
-		f.l.warn("Lines with an operation that is not known, such as %s, are not replayed.", show(word))
-	}
-	f.l.ignore(word)
-}
-
 func (f *fields) readWeight(e *event, cells [][]byte) error {
-	if f.weight.at < 0 {
-		return nil
-	}
 	cell := f.weight.of(cells)
+	zeroIsEmpty := !f.isTable || f.op.at >= 0 // 0 then says nothing of the key's value
 	switch {
-	case string(cell) == "-":
+	case f.weight.at < 0, string(cell) == "-":
 		e.weight = empty
-	case len(cell) == 0 && f.zeroIsEmpty, e.op > Set: // the size of the answer to a POST is not the value's
+	case len(cell) == 0 && zeroIsEmpty, e.op > Set, e.answer == Failed: // the size of the answer to a POST, or of an error page, is not the value's
 		e.weight = unknown
 	default:
 		var ok bool
 		if e.weight, ok = parseWhole(cell, MaxWeight); !ok {
 			return fmt.Errorf("the weight %s in %s must be a whole number from 0 to 2^36, with no separators or unit", show(cell), f.label(f.weight.at))
 		}
-		if e.weight == 0 && !f.zeroIsEmpty {
+		if e.weight == 0 && !zeroIsEmpty {
 			e.weight = 1
 			f.l.zeros++
 		}
@@ -297,34 +323,26 @@ func (f *fields) readWeight(e *event, cells [][]byte) error {
 	return nil
 }
 
-func (f *fields) readTime(e *event, cells [][]byte) (err error) {
-	if f.time.at < 0 {
-		return nil
+// readTimes gives up a broken field that nobody asked for, rather than stop the run for it.
+func (f *fields) readTimes(e *event, cells [][]byte) (err error) {
+	fail := func(what string, broken *field, column *[]time.Duration) error {
+		err := fmt.Errorf("the %s %s in %s %w", what, show(broken.of(cells)), f.label(broken.at), err)
+		if !broken.guessed || f.l.opts.SkipBad {
+			return err
+		}
+		f.l.warn("A field was left out, because %v. With -skip-bad, only such lines are.", err)
+		broken.at, *column = -1, nil
+		return f.readTimes(e, cells)
 	}
-	cell := f.timeOf(cells)
-	if e.time, err = f.clock.parse(cell); err != nil {
-		return f.fail(&f.time, &f.l.Times, fmt.Errorf("the time %s in %s %w", show(cell), f.label(f.time.at), err))
+	if f.time.at >= 0 {
+		if e.time, err = f.clock.parse(f.timeOf(cells)); err != nil {
+			return fail("time", &f.time, &f.l.Times)
+		}
 	}
-	return nil
-}
-
-func (f *fields) readLoad(e *event, cells [][]byte) (err error) {
-	if e.load = unknown; f.load.at < 0 || e.op != Get {
-		return nil
+	if e.op == Get {
+		if e.load, err = parseLoad(f.load.of(cells), f.load.unit); err != nil {
+			return fail("load time", &f.load, &f.l.Loads)
+		}
 	}
-	cell := f.load.of(cells)
-	if e.load, err = parseLoad(cell, f.load.unit); err != nil {
-		return f.fail(&f.load, &f.l.Loads, fmt.Errorf("the load time %s in %s %w", show(cell), f.label(f.load.at), err))
-	}
-	return nil
-}
-
-// fail gives up a field that nobody asked for, rather than stop the run for it.
-func (f *fields) fail(broken *field, column *[]time.Duration, err error) error {
-	if !broken.guessed || f.l.opts.SkipBad {
-		return err
-	}
-	f.l.warn("A field was left out, because %v. With -skip-bad, only such lines are.", err)
-	broken.at, *column = -1, nil
 	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/cortado-cache/cortado/bench/internal/option"
@@ -27,14 +26,11 @@ func (l *reader) finish() error {
 	if l.Loads != nil {
 		l.fillLoads()
 	}
-	if slices.Contains(l.Ops, loaded) {
-		l.keep(func(i int) bool { return l.Ops[i] != loaded })
-	}
 	if l.Times != nil && l.Loads != nil {
 		l.spread()
 	}
 	if len(l.Keys) < cap(l.Keys)/8*7 {
-		l.reserve(len(l.Keys))
+		l.rebuild(nil, len(l.Keys))
 	}
 	if l.budget > 0 {
 		l.Room = max(1, int64(l.budget)-int64(cap(l.Keys))*int64(l.bytesPerEvent()))
@@ -74,16 +70,8 @@ func (l *reader) account() error {
 
 // commonest lists the first few kinds by their counts.
 func commonest(counts map[string]int64) string {
-	const most = 5
 	kinds := slices.SortedFunc(maps.Keys(counts), func(a, b string) int { return cmp.Or(cmp.Compare(counts[b], counts[a]), cmp.Compare(a, b)) })
-	var list []string
-	for _, kind := range kinds[:min(most, len(kinds))] {
-		list = append(list, fmt.Sprintf("%d %s", counts[kind], kind))
-	}
-	if len(kinds) > most {
-		list = append(list, "and others")
-	}
-	return strings.Join(list, ", ")
+	return list(kinds, 5, func(_ int, kind string) string { return fmt.Sprintf("%d %s", counts[kind], kind) })
 }
 
 // order sorts the events by time. Servers log a request when it ends, and people
@@ -97,23 +85,18 @@ func (l *reader) order() {
 	for i := range l.Times {
 		l.Times[i] -= l.earliest
 	}
-	if forward, back := steps(l.Times); back > 0 {
-		order := make([]int32, len(l.Times))
-		for i := range order {
-			order[i] = int32(i)
-		}
+	if forward, back, retraced := steps(l.Times); back > 0 {
+		order := l.Where(func(int) bool { return true })
 		direction := 1
 		if back > 9*forward { // newest first, and so within each second too
 			direction = -1
-		} else if retraced(l.Times) > float64(len(l.Times))/20+2 {
+		} else if retraced > float64(len(l.Times))/20+2 {
 			l.warn("The lines are far from the order of their times, and were sorted. Is this the right field?")
 		}
 		slices.SortFunc(order, func(a, b int32) int {
 			return cmp.Or(cmp.Compare(l.Times[a], l.Times[b]), direction*cmp.Compare(a, b))
 		})
-		for _, c := range l.columns() {
-			c.arrange(order)
-		}
+		l.rebuild(order, len(order))
 		l.note("sorted by time")
 	}
 	for i := 1; i < len(l.Times); i++ {
@@ -123,26 +106,20 @@ func (l *reader) order() {
 	}
 }
 
-func steps(times []time.Duration) (forward, back int) {
+// steps returns how often the times go forward and back. retraced is how many times over they
+// cross their range against their main direction, which is near 0 for a log a little out of order.
+func steps(times []time.Duration) (forward, back int, retraced float64) {
+	var up, down float64
+	first, last := cell(times, 0), cell(times, 0)
 	for i := 1; i < len(times); i++ {
-		if times[i] > times[i-1] {
-			forward++
-		} else if times[i] < times[i-1] {
-			back++
+		first, last = min(first, times[i]), max(last, times[i])
+		if step := float64(times[i] - times[i-1]); step > 0 {
+			forward, up = forward+1, up+step
+		} else if step < 0 {
+			back, down = back+1, down-step
 		}
 	}
-	return forward, back
-}
-
-// retraced returns how many times over the times go back across their range, against
-// their main direction. It is near 0 for a log that is a little out of order.
-func retraced(times []time.Duration) float64 {
-	var forward, back float64
-	for i := 1; i < len(times); i++ {
-		step := float64(times[i] - times[i-1])
-		forward, back = forward+max(step, 0), back+max(-step, 0)
-	}
-	return min(forward, back) / float64(max(1, slices.Max(times)-slices.Min(times)))
+	return forward, back, min(up, down) / float64(max(1, last-first))
 }
 
 // spread spaces out the events of each second, if the log has only whole seconds.
@@ -164,9 +141,7 @@ func (l *reader) spread() {
 func (l *reader) fillWeights() {
 	l.doubtWeights()
 	typical, _ := median(l.Weights, 1)
-	if n := borrow(l.Log, l.Weights, 1); n > 0 {
-		l.note("weights taken from another line of the key: %d", n)
-	}
+	l.noteCount("weights taken from another line of the key", borrow(l.Log, l.Weights, 1))
 	guesses := 0
 	for i, w := range l.Weights {
 		switch {
@@ -179,12 +154,8 @@ func (l *reader) fillWeights() {
 			l.Weights[i], guesses = max(typical, 1), guesses+1
 		}
 	}
-	if l.zeros > 0 {
-		l.note("weights of 0 counted as 1: %d", l.zeros)
-	}
-	if guesses > 0 {
-		l.note("unknown weights counted as %d: %d", max(typical, 1), guesses)
-	}
+	l.noteCount("weights of 0 counted as 1", l.zeros)
+	l.noteCount(fmt.Sprintf("unknown weights counted as %d", max(typical, 1)), guesses)
 }
 
 // meanWeight returns the mean weight of a request. A sample's own mean depends on
@@ -256,9 +227,6 @@ func median[T ~int64](values []T, least T) (T, bool) {
 			some = append(some, v)
 		}
 	}
-	if len(some) == 0 {
-		return 0, false
-	}
 	slices.Sort(some)
-	return some[len(some)/2], true
+	return cell(some, len(some)/2), len(some) > 0
 }

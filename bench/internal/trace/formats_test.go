@@ -3,7 +3,6 @@ package trace
 import (
 	"encoding/binary"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -18,7 +17,7 @@ func events(l *Log) string {
 		if !slices.Contains(seen, key) {
 			seen = append(seen, key)
 		}
-		text := fmt.Sprintf("%s %c", []string{"get", "set", "change", "delete", "clear"}[l.Op(i)], 'a'+slices.Index(seen, key))
+		text := fmt.Sprintf("%s %c", []string{"get", "set", "change", "delete", "clear", "load"}[l.Op(i)], 'a'+slices.Index(seen, key))
 		if l.Weights != nil && l.Op(i) <= Set {
 			text += fmt.Sprint(" ", l.Weights[i])
 		}
@@ -124,7 +123,7 @@ key="a\x20b" time=2026-01-01T10:00:00.3Z
 		Options{}, "get a @0s, set a @0s, get a @1s", Lines{Reads: 2, Writes: 1}},
 
 	"recording": {"#cortado-trace 1 sample=1\n0 get ff - -\n1500 load ff 64 1500\n2000 get ff 64 -\n2500 set 1 3 -\n3000 del ff - -\n4000 clear 0 - -\n#end requests=2 weight=64 dropped=0\n",
-		Options{}, "get a 64 @0s +1.5ms, get a 64 @2ms +1.5ms, set b 3 @2.5ms, delete a @3ms, clear c @4ms", Lines{2, 1, 2, 1, 0}},
+		Options{}, "get a 64 @0s +1.5ms, load a @1.5ms, get a 64 @2ms +1.5ms, set b 3 @2.5ms, delete a @3ms, clear c @4ms", Lines{2, 1, 2, 1, 0}},
 }
 
 func TestFormats(t *testing.T) {
@@ -207,18 +206,13 @@ func TestFieldRefusals(t *testing.T) {
 		"record 4: cut short":              {formatSamples["oracleGeneral"].input + "x", Options{}},
 		"record 1: not an oracleGeneral":   {table, Options{Format: "oracle"}},
 		"a second recording":               {recording + recording, Options{SkipBad: true}},
-		"of version 2":                     {"#cortado-trace 2\n", Options{}},
+		"of version 3":                     {"#cortado-trace 3\n", Options{}},
 	} {
 		wantError(t, tt.input, tt.opts, want)
 	}
 }
 
 func TestDoubtfulInputDrawsAWarning(t *testing.T) {
-	var records []byte
-	r := rand.New(rand.NewPCG(1, 1))
-	for i := range uint64(500) {
-		records = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(records, 1000+i), r.Uint64N(20))
-	}
 	mixed := func(format string) string {
 		return logOf(fmt.Sprintf(format, "get")) + logOf(fmt.Sprintf(format, "set"))
 	}
@@ -231,12 +225,12 @@ func TestDoubtfulInputDrawsAWarning(t *testing.T) {
 		`not known, such as "frob"`:                {"key,op\n" + mixed("k%%[1]d,%s\n") + "k1,frob\n", Options{}},
 		"not in order":                             {"key,time\n" + logOf("k%[2]d,0.%[1]d\n"), Options{}},
 		`because the time "soon"`:                  {"key,time\n" + logOf("k%d,%d\n") + "k1,soon\n", Options{}},
+		"or be a time of day":                      {"key,time\nk1,235959\nk1,000001\n", Options{}},
 		"the same time":                            {"key,time\n" + logOf("k%[1]d,5\n"), Options{}},
 		"Is a time wrong?":                         {"key,time\nk1,0\n" + logOf("k%d,17672616%02d\n"), Options{}},
 		"name it with -count":                      {"key,count\n" + logOf("k%d,%d\n"), Options{}},
 		"weights look like HTTP status":            {"key,n\n" + logOf("k%[1]d,200\n"), Options{Weight: "n"}},
-		"only straight after itself":               {logOf("t%[2]d\nt%[2]d\n"), Options{}},
-		"records of several fields":                {string(records), Options{Format: "u64"}},
+		"keys look like times":                     {logOf("t%02[2]d\nt%02[2]d\n"), Options{}},
 		"was cut short":                            {"#cortado-trace 1 sample=0.5\n0 get ff - -\n1 get ff - -\n", Options{}},
 		"dropped 2 records (50.0%)":                {"#cortado-trace 1 sample=1\n0 get ff - -\n1 get ff - -\n#end requests=4 weight=0 dropped=2\n", Options{}},
 	} {

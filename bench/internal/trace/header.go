@@ -46,10 +46,12 @@ var missing = regexp.MustCompile(`^(?i)(n/?a|nan|null|nil|none|[+-]?inf(inity)?|
 
 // findHeader sets t.header and t.first.
 func (t *layout) findHeader(opts Options) {
-	at := t.headerByName(opts)
+	// A header fills at least this many cells. One cell above a wider table is a title.
+	least := 1 + min(1, count(body(t.rows), func(r row) bool { return r.filled() > 1 }))
+	at := slices.IndexFunc(t.rows, func(r row) bool { return opts.Key != "" && r.namesKey(opts) && r.filled() >= least }) // "key" might be data
 	top, common := t.rows[:max(len(t.rows)-len(body(t.rows)), min(1, len(t.rows)))], t.commonShapes()
 	if at < 0 {
-		at = t.headerByShape(top, common)
+		at = t.headerByShape(top, common, least)
 	}
 	if at >= 0 {
 		t.header, t.first = t.rows[at], at+1
@@ -68,22 +70,9 @@ func (t *layout) findHeader(opts Options) {
 	}
 }
 
-func (t *layout) headerByName(opts Options) int {
-	if opts.Key == "" {
-		return -1 // "key" might be data
-	}
-	least := t.leastNames()
-	return slices.IndexFunc(t.rows, func(r row) bool { return r.column(keyName(opts)) >= 0 && r.filled() >= least })
-}
-
-// leastNames is the fewest cells that a header fills. One cell above a wider table is a title.
-func (t *layout) leastNames() int {
-	return 1 + min(1, t.count(func(r row) bool { return r.filled() > 1 }))
-}
-
 // headerByShape returns the last row of labels above the first row that is like the rest, or -1.
-func (t *layout) headerByShape(top []row, common []shape) int {
-	at, least := -1, t.leastNames()
+func (t *layout) headerByShape(top []row, common []shape, least int) int {
+	at := -1
 	for i, r := range top {
 		if len(r.cells) < t.width-1 || r.filled() < least {
 			continue
@@ -102,16 +91,14 @@ func (t *layout) headerByShape(top []row, common []shape) int {
 // commonShapes returns, for each column, the traits of every cell past the headings.
 func (t *layout) commonShapes() []shape {
 	common := slices.Repeat([]shape{anyShape}, t.width)
-	seen := make([]int, t.width)
-	for _, r := range body(t.rows) {
-		for i, c := range r.cells {
-			if len(r.cells) == t.width && len(c) > 0 {
-				common[i] &= shapeOf(c)
-				seen[i]++
+	for i := range common {
+		n := 0
+		for _, r := range body(t.rows) {
+			if len(r.cells) == t.width && len(r.cells[i]) > 0 {
+				common[i] &= shapeOf(r.cells[i])
+				n++
 			}
 		}
-	}
-	for i, n := range seen {
 		if n == 0 || n < 3 && common[i]&noLetter == 0 {
 			common[i] = 0 // two cells agree by chance, unless they are numbers
 		}

@@ -9,12 +9,15 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/dustin/go-humanize/english"
+
 	"github.com/cortado-cache/cortado/bench/internal/option"
 )
 
 // layout is how a table is arranged, as told from its first rows.
 type layout struct {
 	delimiter byte
+	sepLine   bool  // the first line names the delimiter, and is not among the rows
 	rows      []row // the sample
 	width     int   // the commonest number of cells
 	header    row   // has no cells if there is none
@@ -22,6 +25,8 @@ type layout struct {
 }
 
 var delimiterNames = map[byte]string{'\t': "tabs", ';': "semicolons", ',': "commas", '|': "bars", spaces: "spaces"}
+
+var commentMark = regexp.MustCompile(`^(?i)# ?((fields|columns):?)?$`)
 
 func newLayout(sample []line, delimiter byte, opts Options) layout {
 	t := layout{delimiter: delimiter, rows: sampleRows(sample, delimiter)}
@@ -32,17 +37,10 @@ func newLayout(sample []line, delimiter byte, opts Options) layout {
 		}
 	}
 	t.findHeader(opts)
-	return t
-}
-
-// count returns how many rows past the headings pass.
-func (t layout) count(passes func(row) bool) (n int) {
-	for _, r := range body(t.rows) {
-		if passes(r) {
-			n++
-		}
+	if h := t.header.cells; len(h) == t.width+1 && commentMark.Match(h[0]) {
+		t.header.cells = h[1:] // the first cell only marks the line as a comment
 	}
-	return n
+	return t
 }
 
 // splits reports whether the delimiter makes columns of most rows.
@@ -50,52 +48,48 @@ func (t layout) splits() bool {
 	if t.delimiter == '\t' && !slices.ContainsFunc(t.rows, func(r row) bool { return r.filled() > 1 }) {
 		return false // only padding
 	}
-	return t.count(func(r row) bool { return len(r.cells) > 1 })*2 > len(body(t.rows))
+	return count(body(t.rows), func(r row) bool { return len(r.cells) > 1 })*2 > len(body(t.rows))
+}
+
+// score counts even rows most. Then a header: decimal commas split rows evenly too.
+func (t layout) score() int {
+	return 2*count(body(t.rows), func(r row) bool { return len(r.cells) == t.width }) + min(1, len(t.header.cells))
 }
 
 // Excel reads and writes the delimiter on a first line of its own.
 var sepLine = regexp.MustCompile(`^"?(?i:sep)=([\t -~])"?[\t ,;|]*$`)
 
-// findLayout settles the delimiter, and uses up a sep= line.
-func findLayout(ls *lines, opts Options) (layout, error) {
-	sample := ls.sample()
+// findLayout settles the delimiter.
+func findLayout(sample []line, opts Options) (layout, error) {
 	if m := sepLine.FindSubmatch(bytes.TrimLeftFunc(sample[0].text, isPadding)); m != nil {
-		ls.next()
-		return newLayout(sample[1:], m[1][0], opts), nil
+		t := newLayout(sample[1:], m[1][0], opts)
+		t.sepLine = true
+		return t, nil
 	}
 	candidates := []byte("\t;,|")
 	if opts.Format == "tsv" {
 		candidates = candidates[:1]
 	}
 	var best []layout
-	bestScore := 0
 	for _, delimiter := range candidates {
-		t := newLayout(sample, delimiter, opts)
-		if !t.splits() {
-			continue
-		}
-		// Even rows count most. Then a header: decimal commas split rows evenly too.
-		score := 2 * t.count(func(r row) bool { return len(r.cells) == t.width })
-		if t.header.cells != nil {
-			score++
-		}
-		if score > bestScore {
-			best, bestScore = nil, score
-		}
-		if score == bestScore {
+		switch t := newLayout(sample, delimiter, opts); {
+		case !t.splits():
+		case best == nil || t.score() > best[0].score():
+			best = []layout{t}
+		case t.score() == best[0].score():
 			best = append(best, t)
 		}
 	}
 	whole := newLayout(sample, oneColumn, opts)
 	switch {
-	case whole.header.cells != nil && whole.header.column(keyName(opts)) >= 0 && (best == nil || best[0].header.cells == nil):
+	case whole.header.namesKey(opts) && (best == nil || best[0].header.cells == nil):
 		return whole, nil
 	case len(best) == 1, len(best) > 1 && best[0].delimiter == '\t': // a tab is rarely data
 		return best[0], nil
 	case len(best) > 1:
-		return layout{}, option.Errorf("line %d: both %s and %s split the rows evenly; add a first line such as sep=%c, "+
+		return layout{}, suggestPattern(option.Errorf("line %d: both %s and %s split the rows evenly; add a first line such as sep=%c, "+
 			"or give %s lines if each whole line is a key", best[0].rows[best[0].first].number,
-			delimiterNames[best[0].delimiter], delimiterNames[best[1].delimiter], best[0].delimiter, optFormat)
+			delimiterNames[best[0].delimiter], delimiterNames[best[1].delimiter], best[0].delimiter, optFormat))
 	}
 	if t := newLayout(sample, spaces, opts); opts.Format == "" && t.splits() {
 		return t, nil
@@ -103,86 +97,49 @@ func findLayout(ls *lines, opts Options) (layout, error) {
 	return whole, nil
 }
 
-// keyName returns the header cell to look for, which is empty if Key is a number.
+// namesColumn reports whether the lines are a table, and the key is one of its columns.
+func namesColumn(sample []line, opts Options) bool {
+	t, err := findLayout(sample, opts)
+	return err == nil && (t.header.namesKey(opts) || keyName(opts) == "" && (t.header.cells != nil || t.delimiter == '\t'))
+}
+
+// keyName returns the first field of Key, which is empty if it is a number.
 func keyName(opts Options) string {
-	if _, err := strconv.Atoi(opts.Key); err == nil {
+	first, _, _ := strings.Cut(cmp.Or(opts.Key, "key"), ",")
+	if _, err := strconv.Atoi(first); err == nil {
 		return ""
 	}
-	return cmp.Or(opts.Key, "key")
+	return strings.TrimSpace(first)
 }
 
-// column returns the index of the first cell that spells name, in any case, or -1.
-func (r row) column(name string) int {
-	want := trim([]byte(name))
-	return slices.IndexFunc(r.cells, func(c []byte) bool { return len(c) > 0 && bytes.EqualFold(c, want) })
+// namesKey reports whether a cell spells the key's name, in any case.
+func (r row) namesKey(opts Options) bool {
+	return slices.ContainsFunc(r.cells, func(c []byte) bool {
+		return len(c) > 0 && (strings.EqualFold(string(c), keyName(opts)) || keyName(opts) != "" && strings.EqualFold(string(c), opts.Key))
+	})
 }
 
-func (t layout) named(name string) int { return t.header.column(name) }
-
-func (t layout) name(at int) string {
-	if at < len(t.header.cells) {
-		return string(t.header.cells[at])
+// source needs a row that is a request.
+func (t layout) source() *source {
+	s := &source{notes: []string{"one key a line"}, width: max(t.width, len(t.header.cells)), isTable: true}
+	if t.delimiter != oneColumn {
+		s.notes[0] = "columns split at " + cmp.Or(delimiterNames[t.delimiter], show([]byte{t.delimiter}))
 	}
-	return ""
-}
-
-func (t layout) label(at int) string { return fmt.Sprintf("column %d", at+1) }
-
-func (t layout) pick(opt option.Name, value string) (int, error) {
-	if n, err := strconv.Atoi(value); err == nil {
-		if n > max(t.width, len(t.header.cells)) {
-			return 0, option.Errorf("%s is %d, but %s", opt, n, t.describe())
-		}
-		return n - 1, nil
+	for _, name := range t.header.cells {
+		s.names = append(s.names, string(name))
 	}
-	at := t.header.column(value)
-	if at < 0 {
-		return 0, option.Errorf("%s names no column: there is no %s in a header, and %s", opt, show(value), t.describe())
+	rows := t.rows[t.first:]
+	for _, r := range rows {
+		s.sample = append(s.sample, r.cells)
 	}
-	if again := (row{cells: t.header.cells[at+1:]}).column(value); again >= 0 {
-		return 0, option.Errorf("line %d: columns %d and %d are both named %s; give %s a number",
-			t.header.number, at+1, at+again+2, show(value), opt)
+	if last := rows[0].used(); !slices.ContainsFunc(rows, func(r row) bool { return r.filled() > 1 || r.used() != last }) {
+		s.own.Key = strconv.Itoa(last) // only one column holds anything
 	}
-	return at, nil
-}
-
-// keyColumn needs no option when the header says "key" or only one column holds anything.
-func (t layout) keyColumn(opts Options) (int, error) {
-	if name := cmp.Or(opts.Key, firstNamed(t, keyNames)); name != "" {
-		return t.pick(optKey, name)
+	shown := t.header
+	if shown.cells == nil {
+		shown = rows[0]
 	}
-	at := t.rows[t.first].used() - 1
-	if !slices.ContainsFunc(t.rows[t.first:], func(r row) bool { return r.filled() > 1 || r.used()-1 != at }) {
-		return at, nil
-	}
-	if r := t.rows[t.first]; isARC(line{text: bytes.Join(r.cells, []byte(" "))}) && t.header.cells == nil {
-		return 0, option.Errorf("%s; give %s with the key's column, or %s arc if this is an ARC trace",
-			t.describe(), optKey, optFormat)
-	}
-	return 0, option.Errorf("%s; give %s with the key's column, by name or number, or %s lines if each whole line is a key",
-		t.describe(), optKey, optFormat)
-}
-
-// describe lists the columns, by the header or else the first request.
-func (t layout) describe() string {
-	r := t.header
-	if r.cells == nil {
-		r = t.rows[t.first]
-	}
-	const most = 20
-	var cells []string
-	for i, c := range r.cells[:min(len(r.cells), most)] {
-		cells = append(cells, fmt.Sprintf("%d %s", i+1, show(c)))
-	}
-	if len(r.cells) > most {
-		cells = append(cells, "...")
-	}
-	return fmt.Sprintf("line %d has %s: %s", r.number, countColumns(len(r.cells)), strings.Join(cells, ", "))
-}
-
-func countColumns(n int) string {
-	if n == 1 {
-		return "1 column"
-	}
-	return fmt.Sprintf("%d columns", n)
+	s.about = fmt.Sprintf("line %d has %s: %s", shown.number, english.Plural(len(shown.cells), "column", ""),
+		list(shown.cells, 20, func(i int, c []byte) string { return fmt.Sprintf("%d %s", i+1, show(c)) }))
+	return s
 }

@@ -17,10 +17,10 @@ type line struct {
 
 // lines yields the lines that are not blank. They end in LF, CRLF or CR.
 type lines struct {
-	ahead   []line         // read and not yet returned
-	scanner *bufio.Scanner // nil when ahead is all there is
-	number  int            // of the last line scanned
-	cut     bool           // that line was over maxRecord, and its rest is still to be passed over
+	ahead   []line // read and not yet returned
+	scanner *bufio.Scanner
+	number  int  // of the last line scanned
+	cut     bool // that line was over maxRecord, and its rest is still to be passed over
 	err     error
 
 	longest int               // a longer line is bad
@@ -51,25 +51,14 @@ func (ls *lines) split(data []byte, atEOF bool) (int, []byte, error) {
 	return used, text, nil
 }
 
+// splitLine is bufio.ScanLines, for lines that may also end in a lone CR.
 func splitLine(data []byte, atEOF bool) (used int, text []byte) {
-	for i, b := range data {
-		switch {
-		case b > '\r':
-		case b == '\n':
-			return i + 1, data[:i]
-		case b != '\r':
-		case i+1 == len(data) && !atEOF:
-			return 0, nil // an LF may follow
-		case i+1 < len(data) && data[i+1] == '\n':
-			return i + 2, data[:i]
-		default:
-			return i + 1, data[:i]
-		}
+	at := slices.IndexFunc(data, func(b byte) bool { return b == '\n' || b == '\r' })
+	if at >= 0 && at+1 < len(data) && data[at] == '\r' && data[at+1] != '\n' {
+		return at + 1, data[:at]
 	}
-	if atEOF && len(data) > 0 {
-		return len(data), data
-	}
-	return 0, nil
+	used, text, _ = bufio.ScanLines(data, atEOF)
+	return used, text
 }
 
 // next returns a line that is valid until the next call, or false at the end or on an error.
@@ -112,9 +101,6 @@ func (ls *lines) each(read func(text []byte) error) error {
 func onLine(number int, err error) error { return fmt.Errorf("line %d: %w", number, err) }
 
 func (ls *lines) scan() (line, bool) {
-	if ls.scanner == nil {
-		return line{}, false
-	}
 	for range maxBlanks + 1 {
 		more := ls.scanner.Scan()
 		ls.number++
@@ -126,17 +112,12 @@ func (ls *lines) scan() (line, bool) {
 			return line{ls.number, text}, true
 		}
 	}
-	ls.err = errBlanks(ls.number)
+	ls.err = fmt.Errorf("line %d: more than the limit of %d blank lines in a row", ls.number, maxBlanks)
 	return line{}, false
 }
 
-func errBlanks(number int) error {
-	return fmt.Errorf("line %d: more than the limit of %d blank lines in a row", number, maxBlanks)
-}
-
-// peek reads the first lines without using them up.
-func (ls *lines) peek() {
-	const most = 1000
+// peek reads the next few lines without using them up.
+func (ls *lines) peek(most int) {
 	for size := 0; len(ls.ahead) < most && size < maxRecord; {
 		ln, ok := ls.scan()
 		if !ok {
@@ -150,13 +131,6 @@ func (ls *lines) peek() {
 // sample returns the peeked lines, without those that next will call bad.
 func (ls *lines) sample() []line {
 	return slices.DeleteFunc(slices.Clone(ls.ahead), func(ln line) bool { return ls.check(ln) != nil })
-}
-
-// skipTo drops the peeked lines before the given one.
-func (ls *lines) skipTo(number int) {
-	for len(ls.ahead) > 0 && ls.ahead[0].number < number {
-		ls.ahead = ls.ahead[1:]
-	}
 }
 
 // isPadding covers white space, byte-order marks (files get joined end to end),

@@ -3,7 +3,6 @@ package trace
 import (
 	"errors"
 	"math"
-	"slices"
 	"time"
 )
 
@@ -18,8 +17,18 @@ const (
 	Delete
 	Clear // removes every key
 
-	loaded // only tells the weight and load time of a key; finish takes it out
+	Loaded // the end of a load, in a recording; package origin takes it out
 	other  // is counted and not kept
+)
+
+// Answer is what the origin says to a request, if a cache has to ask it.
+type Answer uint8
+
+// The answers.
+const (
+	Found  Answer = iota
+	Absent        // the key has no value, which a cache may remember
+	Failed        // an error, which it does not
 )
 
 // Log is what was read: one event for each index of its columns.
@@ -28,6 +37,7 @@ type Log struct {
 
 	// Each of these is nil if the input does not have it.
 	Ops     []Op
+	Answers []Answer
 	Weights []int64
 	Times   []time.Duration // since the input's first event, in order
 	Loads   []time.Duration
@@ -41,7 +51,8 @@ type Log struct {
 	// the requests, and their weight, that such a share holds on average.
 	Rate, Fair, FairWeight float64
 
-	Room int64 // bytes left for caches under Options.Memory, or 0 for no limit
+	HidesAbsences bool  // an absent key may look like one with a value
+	Room          int64 // bytes left for caches under Options.Memory, or 0 for no limit
 
 	Notes    []string // every decision made about the input, for the user to check
 	Warnings []string // signs that the result may mislead, as sentences
@@ -64,12 +75,10 @@ func (n *Lines) count(op Op) {
 }
 
 // Op returns the operation of event i.
-func (l *Log) Op(i int) Op {
-	if l.Ops == nil {
-		return Get
-	}
-	return l.Ops[i]
-}
+func (l *Log) Op(i int) Op { return cell(l.Ops, i) }
+
+// Answer returns the answer to event i, if it is a request.
+func (l *Log) Answer(i int) Answer { return cell(l.Answers, i) }
 
 // Weight returns the weight of event i, which is 1 in a log without weights.
 func (l *Log) Weight(i int) int64 {
@@ -79,20 +88,11 @@ func (l *Log) Weight(i int) int64 {
 	return l.Weights[i]
 }
 
-// Requested returns the keys and weights of the requests alone.
-func (l *Log) Requested() ([]uint64, []int64) {
-	if l.Ops == nil {
-		return l.Keys, l.Weights
-	}
-	requests := Log{Keys: slices.Clone(l.Keys), Weights: slices.Clone(l.Weights)}
-	requests.keep(func(i int) bool { return l.Ops[i] == Get })
-	return requests.Keys, requests.Weights
-}
-
 // event is one row of a Log.
 type event struct {
 	key        uint64
 	op         Op
+	answer     Answer
 	weight     int64 // or empty, or unknown
 	time, load time.Duration
 }
@@ -127,13 +127,14 @@ func (l *reader) addLine(e event, count int) error {
 	return nil
 }
 
-// ignore counts a line that is no request, write or delete.
-func (l *reader) ignore(what []byte) {
+// ignore stands in for addLine, for a line that is no request, write or delete. It returns nil.
+func (l *reader) ignore(what string) error {
 	const mostKinds, longest = 50, 40
 	l.Lines.Other++
-	if kind := string(what[:min(len(what), longest)]); len(l.ignored) < mostKinds || l.ignored[kind] > 0 {
+	if kind := what[:min(len(what), longest)]; len(l.ignored) < mostKinds || l.ignored[kind] > 0 {
 		l.ignored[kind]++
 	}
+	return nil
 }
 
 // add counts e, and keeps it if its key is in the sample.
@@ -151,11 +152,15 @@ func (l *reader) add(e event) error {
 	if e.op != Get && l.Ops == nil {
 		l.Ops = make([]Op, len(l.Keys), cap(l.Keys))
 	}
+	if e.answer != Found && l.Answers == nil {
+		l.Answers = make([]Answer, len(l.Keys), cap(l.Keys))
+	}
 	if keep, err := l.admit(e); !keep {
 		return err
 	}
 	l.Keys = append(l.Keys, e.key)
 	push(&l.Ops, e.op)
+	push(&l.Answers, e.answer)
 	push(&l.Weights, e.weight)
 	push(&l.Times, e.time)
 	push(&l.Loads, e.load)
@@ -168,58 +173,52 @@ func push[T any](column *[]T, value T) {
 	}
 }
 
-// column is what is done alike to the columns, whatever their types.
-type column interface {
-	move(to, from int)
-	cut(length int)
-	reserve(capacity int)
-	arrange(order []int32)
+// Rows returns a copy of l that has only the given events, in that order.
+func (l Log) Rows(rows []int32) *Log {
+	l.rebuild(rows, len(rows))
+	return &l
 }
 
-type columnOf[T any] struct{ values *[]T }
+// rebuild gives each column new memory, with the events of rows in it, or all if rows is nil.
+func (l *Log) rebuild(rows []int32, capacity int) {
+	gather(&l.Keys, rows, capacity)
+	gather(&l.Ops, rows, capacity)
+	gather(&l.Answers, rows, capacity)
+	gather(&l.Weights, rows, capacity)
+	gather(&l.Times, rows, capacity)
+	gather(&l.Loads, rows, capacity)
+}
 
-func (c columnOf[T]) move(to, from int) { (*c.values)[to] = (*c.values)[from] }
-func (c columnOf[T]) cut(length int)    { *c.values = (*c.values)[:length] }
-func (c columnOf[T]) reserve(n int)     { *c.values = append(make([]T, 0, n), *c.values...) }
-
-func (c columnOf[T]) arrange(order []int32) {
-	arranged := make([]T, len(order))
-	for to, from := range order {
-		arranged[to] = (*c.values)[from]
+func gather[T any](column *[]T, rows []int32, capacity int) {
+	if *column == nil {
+		return
 	}
-	*c.values = arranged
-}
-
-func withColumn[T any](all []column, values *[]T) []column {
-	if *values == nil {
-		return all
+	gathered := make([]T, 0, capacity)
+	if rows == nil {
+		gathered = append(gathered, *column...)
 	}
-	return append(all, columnOf[T]{values})
+	for _, row := range rows {
+		gathered = append(gathered, (*column)[row])
+	}
+	*column = gathered
 }
 
-func (l *Log) columns() []column {
-	all := withColumn([]column{columnOf[uint64]{&l.Keys}}, &l.Ops)
-	return withColumn(withColumn(withColumn(all, &l.Weights), &l.Times), &l.Loads)
-}
-
-// keep drops the events that do not pass.
-func (l *Log) keep(passes func(i int) bool) {
-	all, n := l.columns(), 0
+// Where returns the events that pass, for Rows.
+func (l *Log) Where(passes func(i int) bool) []int32 {
+	rows := make([]int32, 0, len(l.Keys))
 	for i := range l.Keys {
 		if passes(i) {
-			for _, c := range all {
-				c.move(n, i)
-			}
-			n++
+			rows = append(rows, int32(i))
 		}
 	}
-	for _, c := range all {
-		c.cut(n)
-	}
+	return rows
 }
 
-func (l *Log) reserve(capacity int) {
-	for _, c := range l.columns() {
-		c.reserve(capacity)
+// Requested returns the keys and weights of the requests alone.
+func (l *Log) Requested() ([]uint64, []int64) {
+	requests := &Log{Keys: l.Keys, Weights: l.Weights}
+	if l.Ops != nil {
+		requests = requests.Rows(l.Where(func(i int) bool { return l.Ops[i] == Get }))
 	}
+	return requests.Keys, requests.Weights
 }

@@ -1,14 +1,17 @@
 package trace
 
-import "strings"
+import (
+	"bytes"
+	"strings"
+)
 
 // opWords are the words that logs use for operations, beside Redis's commands.
 var opWords = byWord(map[Op]string{
-	Get:    "get gets gat gats get_lease head read r lookup fetch hit miss select",
-	Set:    "set set_lease put add replace cas append prepend incr decr write w store insert update",
+	Get:    "get gets gat gats get_lease head read r lookup fetch hit miss select item_get",
+	Set:    "set set_lease put add replace cas append prepend incr decr write w store insert update item_store",
 	Change: "post patch",
-	Delete: "delete del d remove invalidate purge",
-	other:  "options connect trace touch expire evict exists ping",
+	Delete: "delete deleted del d remove invalidate purge",
+	other:  "options connect trace touch expire evict eviction exists ping",
 })
 
 func byWord[T comparable](lists map[T]string) map[string]T {
@@ -23,14 +26,7 @@ func byWord[T comparable](lists map[T]string) map[string]T {
 
 // lookUp finds word, in any case, among keys in lower case.
 func lookUp[T any](table map[string]T, word []byte) (T, bool) {
-	lower := make([]byte, 0, 32)
-	for _, b := range word {
-		if 'A' <= b && b <= 'Z' {
-			b += 'a' - 'A'
-		}
-		lower = append(lower, b)
-	}
-	value, ok := table[string(lower)]
+	value, ok := table[string(bytes.ToLower(word))]
 	return value, ok
 }
 
@@ -49,4 +45,15 @@ func parseOp(word []byte, http bool) (op Op, known bool) {
 		return Change, true
 	}
 	return op, true
+}
+
+// answerOf returns what an HTTP status says of the key. Anything else stands for a value.
+func answerOf(op Op, status []byte) Answer {
+	switch {
+	case op != Get || !isStatus(status) || status[0] < '4':
+		return Found
+	case string(status) == "404" || string(status) == "410":
+		return Absent
+	}
+	return Failed
 }

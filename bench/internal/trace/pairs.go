@@ -2,163 +2,170 @@ package trace
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
+	"strings"
+
+	"github.com/buger/jsonparser"
+	"github.com/dustin/go-humanize/english"
 )
 
-// A walker calls visit with each name and value on a line. They are valid during the call.
-type walker func(text []byte, visit func(name, value []byte)) error
+// This file reads the formats that give each value a name: JSON, logfmt and W3C logs.
 
-// readPairs reads a format whose lines name their own fields. If ordered, a field
+// A walker calls visit with each name and value on a line, and returns the prefix that
+// comes before them. The names are valid during the call.
+type walker func(text []byte, visit func(name, value []byte)) (prefix []byte, err error)
+
+// prefixTime names the field that has a time from the prefix, as kubectl and syslog add.
+const prefixTime = "prefix_time"
+
+// openPairs opens a format whose lines name their own fields. If ordered, a field
 // may also be picked by its place on the line.
-func (l *reader) readPairs(ls *lines, title string, walk walker, ordered bool) error {
-	r := &records{title: title, sparse: true}
+func openPairs(texts [][]byte, title string, ordered bool, walk walker) *source {
+	s := &source{notes: []string{title}, names: []string{""}, sparse: true}
 	slots := map[string]int{}
-	for _, ln := range ls.sample() {
-		_ = walk(trim(ln.text), func(name, _ []byte) { // a bad line is reported when it is read
-			if _, ok := slots[string(name)]; !ok && len(slots) < maxCells {
-				slots[string(name)] = len(r.names)
-				r.names = append(r.names, string(name))
+	var cells, words [][]byte
+	var stamp []byte
+	timeIn := func(prefix []byte) []byte {
+		words = appendWords(words[:0], prefix)
+		stamp, _ = appendTime(stamp[:0], words)
+		return stamp
+	}
+	prefixed := 0
+	for _, text := range texts {
+		prefix, _ := walk(text, func(name, _ []byte) {
+			if name != nil && slots[string(name)] == 0 && len(slots) < maxCells {
+				slots[string(name)] = len(s.names)
+				s.names = append(s.names, string(name))
 			}
 		})
+		if len(prefix) > 0 {
+			prefixed++
+		}
+		if len(timeIn(prefix)) > 0 {
+			s.names[0] = prefixTime
+		}
 	}
-	var cells [][]byte
+	if s.mixed = prefixed*2 > len(texts); s.mixed {
+		s.notes[0] += " after a prefix"
+	}
 	visit := func(name, value []byte) {
-		if at, ok := slots[string(name)]; ok {
+		if at := slots[string(name)]; at > 0 {
 			cells[at] = value
 		}
-		if ordered && len(cells) < 2*maxCells {
+		if ordered && name != nil && len(cells) < 2*maxCells {
 			cells = append(cells, value)
 		}
 	}
-	r.split = func(text []byte) ([][]byte, error) {
-		cells = blankCells(cells, len(r.names))
-		err := walk(text, visit)
+	s.split = func(text []byte) ([][]byte, error) {
+		cells = blankCells(cells, len(s.names))
+		prefix, err := walk(text, visit)
+		cells[0] = timeIn(prefix)
 		return cells, err
 	}
-	return l.readRecords(ls, r)
+	return s.learn(texts)
 }
 
-func isObject(text []byte) bool { return text[0] == '{' && json.Valid(text) }
+var showsJSON = most(func(text []byte) bool { return objectStart(text) >= 0 })
 
-func (l *reader) readJSON(ls *lines) error {
-	path := make([]byte, 0, 256)
-	return l.readPairs(ls, "JSON Lines", func(text []byte, visit func(name, value []byte)) error {
-		if !isObject(text) {
-			return fmt.Errorf("%s is not a JSON object", show(text))
-		}
-		walkObject(text, path, 0, visit)
-		return nil
-	}, false)
+func openJSON(texts [][]byte, _ Options) *source {
+	return openPairs(texts, "JSON Lines", false, walkJSON)
 }
 
-// walkObject visits the members of valid JSON, and those of objects within it under
-// names such as request.uri. Decoding each line into a map takes several times as long.
-func walkObject(object, path []byte, depth int, visit func(name, value []byte)) {
+// objectStart returns where the JSON object that ends a line starts, or -1. A prefix ends
+// in a space and has no quote, or else the object is a part of some other log.
+func objectStart(text []byte) int {
+	at := bytes.IndexAny(text, `{"`)
+	if at < 0 || text[at] != '{' || at > 0 && !isGap(text[at-1]) || !json.Valid(text[at:]) {
+		return -1
+	}
+	return at
+}
+
+func walkJSON(text []byte, visit func(name, value []byte)) ([]byte, error) {
+	at := objectStart(text)
+	if at < 0 {
+		return nil, fmt.Errorf("%s is not a JSON object", show(text))
+	}
+	return text[:at], walkObject(text[at:], make([]byte, 0, 64), 0, visit)
+}
+
+// walkObject visits the members of an object, and those of objects within it under names
+// such as request.uri. A string gives its content, and null gives nothing.
+func walkObject(object, path []byte, depth int, visit func(name, value []byte)) error {
 	const deepest = 8
-	for rest := object[1:]; ; {
-		if rest = bytes.TrimLeft(rest, ", \t"); rest[0] == '}' {
-			return
-		}
-		var name, value []byte
-		name, rest = cutJSON(rest)
-		value, rest = cutJSON(bytes.TrimLeft(rest, ": \t"))
-		full := append(path, jsonText(name)...)
-		visit(full, jsonText(value))
-		if value[0] == '{' && depth < deepest {
-			walkObject(value, append(full, '.'), depth+1, visit)
-		}
-	}
-}
-
-// cutJSON splits valid JSON after its first value.
-func cutJSON(text []byte) (value, rest []byte) {
-	depth := 0
-	for at := 0; ; at++ {
-		switch text[at] {
-		case '"':
-			for at++; text[at] != '"'; at++ {
-				if text[at] == '\\' {
-					at++
-				}
-			}
-		case '{', '[':
-			depth++
-		case '}', ']':
-			depth--
-		default:
-			if depth == 0 {
-				at = bytes.IndexAny(text, ",} \t") - 1
+	return jsonparser.ObjectEach(object, func(name, value []byte, kind jsonparser.ValueType, _ int) error {
+		switch kind {
+		case jsonparser.Null:
+			value = nil
+		case jsonparser.String:
+			if plain, err := jsonparser.Unescape(value, nil); err == nil {
+				value = plain
 			}
 		}
-		if depth == 0 {
-			return text[:at+1], text[at+1:]
+		full := append(path, name...)
+		visit(full, value)
+		if kind != jsonparser.Object || depth == deepest {
+			return nil
 		}
-	}
+		return walkObject(value, append(full, '.'), depth+1, visit)
+	})
 }
 
-// jsonText returns a string's content, nothing for null, and any other value as it is written.
-func jsonText(value []byte) []byte {
-	var text string
-	switch {
-	case string(value) == "null":
-		return nil
-	case value[0] != '"':
-		return value
-	case bytes.IndexByte(value, '\\') >= 0 && json.Unmarshal(value, &text) == nil:
-		return []byte(text)
-	}
-	return value[1 : len(value)-1]
+func openLogfmt(texts [][]byte, _ Options) *source {
+	return openPairs(texts, "logfmt", true, walkLogfmt)
 }
 
-// showsLogfmt asks for lines of nothing but pairs, or else for a pair that Key names.
+// showsLogfmt asks for lines of nothing but pairs, or else for a pair that is the key.
 // A Key that numbers a column past the last pair must be counting words, as in a table.
-func showsLogfmt(sample []line, opts Options) bool {
+func showsLogfmt(texts [][]byte, opts Options) bool {
 	column, _ := strconv.Atoi(opts.Key)
+	keys := strings.Split(opts.Key, ",")
+	if opts.Key == "" {
+		keys = keyNames
+	}
 	return most(func(text []byte) bool {
-		pairs, named := 0, false
-		bare, err := walkLogfmt(text, func(name, _ []byte) {
-			pairs, named = pairs+1, named || bytes.EqualFold(name, []byte(opts.Key))
+		words, bare, named := 0, false, false
+		prefix, err := walkLogfmt(text, func(name, _ []byte) {
+			words, bare = words+1, bare || name == nil
+			named = named || slices.ContainsFunc(keys, func(key string) bool { return strings.EqualFold(key, string(name)) })
 		})
-		return err == nil && (pairs >= max(2, column) && bare == 0 || named)
-	})(sample, opts)
-}
-
-func (l *reader) readLogfmt(ls *lines) error {
-	return l.readPairs(ls, "logfmt", func(text []byte, visit func(name, value []byte)) error {
-		_, err := walkLogfmt(text, visit)
-		return err
-	}, true)
+		inQuotes := bytes.Count(prefix, []byte(`"`))%2 == 1 // the pairs are a cell of a table
+		return err == nil && !inQuotes && (words >= max(2, column) && !bare || named && (opts.Key != "" || bare))
+	})(texts, opts)
 }
 
 // Go's log package, and so slog's default handler, starts a line with the time.
-var logPrefix = regexp.MustCompile(`^\d{4}/\d\d/\d\d \d\d:\d\d:\d\d(\.\d+)?`)
+var goLogTime = regexp.MustCompile(`^\d{4}/\d\d/\d\d \d\d:\d\d:\d\d(\.\d+)?`)
 
-// walkLogfmt visits the name=value pairs of a line, and counts its other words.
-func walkLogfmt(text []byte, visit func(name, value []byte)) (bare int, err error) {
+// walkLogfmt visits the name=value pairs of a line. Any other word has no name.
+func walkLogfmt(text []byte, visit func(name, value []byte)) (prefix []byte, err error) {
 	rest, pairs := text, 0
-	if text[0] == '2' {
-		if stamp := logPrefix.Find(text); stamp != nil {
+	if cell(text, 0) == '2' {
+		if stamp := goLogTime.Find(text); stamp != nil {
 			visit([]byte("time"), stamp)
 			rest, pairs = skipGap(text[len(stamp):]), 1
 		}
 	}
 	for len(rest) > 0 {
-		n := 0
-		for n < len(rest) && isNameByte(rest[n]) {
-			n++
-		}
-		if n == 0 || n == len(rest) || rest[n] != '=' {
+		n := slices.IndexFunc(rest, endsName)
+		if n <= 0 || rest[n] != '=' {
 			_, rest, _ = cutWord(rest)
-			bare++
+			visit(nil, nil)
 			continue
 		}
-		name, quoted := rest[:n], n+1 < len(rest) && rest[n+1] == '"'
+		if pairs == 0 {
+			prefix = text[:len(text)-len(rest)]
+		}
+		name, quoted := rest[:n], cell(rest, n+1) == '"'
 		var value []byte
 		if value, rest, err = cutWord(rest[n+1:]); err != nil {
-			return 0, err
+			return nil, err
 		}
 		if quoted && bytes.IndexByte(value, '\\') >= 0 {
 			if plain, err := strconv.Unquote(`"` + string(value) + `"`); err == nil {
@@ -169,11 +176,84 @@ func walkLogfmt(text []byte, visit func(name, value []byte)) (bare int, err erro
 		pairs++
 	}
 	if pairs == 0 {
-		return 0, fmt.Errorf("%s has no name=value pair", show(text))
+		return nil, fmt.Errorf("%s has no name=value pair", show(text))
 	}
-	return bare, nil
+	return prefix, nil
 }
 
-func isNameByte(b byte) bool {
-	return b >= 0x80 || 'a' <= b|0x20 && b|0x20 <= 'z' || '0' <= b && b <= '9' || b == '_' || b == '.' || b == '-' || b == '@'
+func endsName(b byte) bool {
+	return b < 0x80 && !isLetter(b) && !isDigit(b) && !strings.ContainsRune("_.-@", rune(b))
+}
+
+// showsW3C is true of any log in which a #Fields line names the columns of the lines below
+// it, as CloudFront, IIS and Zeek write. The line may come again with other names.
+func showsW3C(texts [][]byte, _ Options) bool {
+	return slices.ContainsFunc(texts, func(text []byte) bool { return fieldsLine(text) != nil })
+}
+
+// fieldsLine returns the names on a #Fields line, or nil for any other.
+func fieldsLine(text []byte) []string {
+	for _, mark := range []string{"#Fields:", "#fields\t"} {
+		if names, ok := bytes.CutPrefix(text, []byte(mark)); ok {
+			return strings.Fields(string(names[:min(len(names), maxLine)]))
+		}
+	}
+	return nil
+}
+
+// errComment is for a line that is part of a format, and not a record.
+var errComment = errors.New("a comment")
+
+func openW3C(texts [][]byte, opts Options) *source {
+	var names []string // of the last #Fields line
+	var columns [][]byte
+	keyIsURL := strings.Contains(cmp.Or(strings.ToLower(opts.Key), "url"), "url")
+	s := openPairs(texts, "a log with a #Fields line", true, func(text []byte, visit func(name, value []byte)) ([]byte, error) {
+		if text[0] == '#' {
+			if listed := fieldsLine(text); listed != nil {
+				names = listed
+			}
+			return nil, errComment
+		}
+		if bytes.IndexByte(text, '\t') < 0 {
+			columns = appendWords(columns[:0], text)
+		} else {
+			columns = slices.AppendSeq(columns[:0], bytes.SplitSeq(text[:min(len(text), maxLine)], []byte("\t")))
+		}
+		if len(columns) != len(names) {
+			return nil, fmt.Errorf("%s where #Fields names %d, starting %s", english.Plural(len(columns), "column", ""), len(names), show(text))
+		}
+		edgeHit := string(unquoted(cell(columns, slices.Index(names, "x-edge-result-type")))) == "Hit"
+		for i, name := range names {
+			value := unquoted(columns[i])
+			if name == "time-taken" && edgeHit || string(value) == "-" && keyIsURL && strings.HasPrefix(name, "cs-uri") {
+				value = nil // the origin had no part in a hit, and a dash is no part of a URL
+			}
+			visit([]byte(name), value)
+		}
+		return nil, nil
+	})
+	s.aliases, s.sparse = map[string]string{"bytes": "sc-bytes"}, false
+	first := func(names ...string) string { return cell(s.usual(names), 0) }
+	url := []string{first("cs-uri")}
+	if first("cs-uri-stem") != "" {
+		url = s.usual([]string{first("x-host-header", "cs(Host)", "cs-host"), "cs-uri-stem", "cs-uri-query"})
+	}
+	if url[0] != "" {
+		s.aliases["url"], s.own.Key = strings.Join(url, ","), "url"
+	}
+	if first("date") != "" {
+		s.own.Time = first("time")
+	}
+	s.own.Op, s.own.Status = first("cs-method"), first("sc-status")
+	switch { // The draft standard says seconds, but not all follow it.
+	case first("time-taken") == "":
+	case slices.ContainsFunc(texts, func(text []byte) bool { return bytes.HasPrefix(text, []byte("#Software: Microsoft")) }):
+		s.own.LoadTime = "time-taken:ms"
+	case first("x-edge-location") != "":
+		s.own.LoadTime = "time-taken:s"
+	case opts.LoadTime == "":
+		s.doubts = []string{"The log does not show the unit of time-taken, so it was left out. Give -load-time time-taken:s or time-taken:ms."}
+	}
+	return s
 }

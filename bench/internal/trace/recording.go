@@ -15,38 +15,32 @@ import (
 
 const recordingMark = "#cortado-trace "
 
-var recordingOps = map[string]Op{"get": Get, "set": Set, "del": Delete, "clear": Clear, "load": loaded}
+var recordingOps = map[string]Op{"get": Get, "set": Set, "del": Delete, "clear": Clear, "load": Loaded, "empty": Loaded}
 
-func showsRecording(sample []line, _ Options) bool {
-	return len(sample) > 0 && bytes.HasPrefix(trim(sample[0].text), []byte(recordingMark))
+func showsRecording(texts [][]byte, _ Options) bool {
+	return bytes.HasPrefix(texts[0], []byte(recordingMark))
 }
 
 func (l *reader) readRecording(ls *lines) error {
 	own := Options{Key: "key", Weight: "bytes", Time: "time", Op: "op", LoadTime: "load"}
-	first, ok := ls.next()
-	if !ok {
-		return errEmpty
-	}
+	first, _ := ls.next()
 	var version int
 	n, _ := fmt.Sscanf(string(trim(first.text)), recordingMark+"%d sample=%g", &version, &l.Rate)
 	switch {
-	case n > 0 && version != 1:
-		return fmt.Errorf("line %d: the recording is of version %d, and this program reads version 1", first.number, version)
+	case n > 0 && version != 1 && version != 2:
+		return fmt.Errorf("line %d: the recording is of version %d, and this program reads versions 1 and 2", first.number, version)
 	case n != 2 || !(l.Rate >= leastRate && l.Rate <= 1):
 		return fmt.Errorf("line %d: %s is not the first line of a recording", first.number, show(first.text))
 	}
 	if err := l.useFixed("a recording of a cache", own); err != nil {
 		return err
 	}
-
+	l.HidesAbsences = version == 1
 	l.use(true, false, false) // if the cache had Weigh, its sizes are weights
-	weighted := false
-
 	var words [][]byte
-	var requests int
-	var dropped int64
+	var requests, dropped int
 	var weight float64
-	ended := false
+	var weighted, ended bool
 	err := ls.each(func(text []byte) error {
 		switch {
 		case bytes.HasPrefix(text, []byte(recordingMark)):
@@ -104,5 +98,9 @@ func recordedEvent(words [][]byte) (e event, ok bool) {
 	if string(words[3]) != "-" {
 		weight, weightOK = parseWhole(words[3], math.MaxInt64)
 	}
-	return event{key, op, min(weight, MaxWeight), at, load}, known && atOK && keyErr == nil && loadErr == nil && weightOK
+	e = event{key: key, op: op, weight: min(weight, MaxWeight), time: at, load: load}
+	if string(words[1]) == "empty" {
+		e.answer = Absent
+	}
+	return e, known && atOK && keyErr == nil && loadErr == nil && weightOK
 }

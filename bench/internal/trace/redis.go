@@ -2,8 +2,10 @@ package trace
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"regexp"
+	"strconv"
 	"time"
 )
 
@@ -31,45 +33,36 @@ var commands = byWord(map[command]string{
 })
 
 // monitorLine matches the time, the database and the client, up to the command.
-var monitorLine = regexp.MustCompile(`^\+?\d+\.\d+ \[\d+ \S+\] "`)
+var monitorLine = regexp.MustCompile(`(^| )\+?\d+\.\d+ \[\d+ \S+\] "`)
 
 // readMonitor reads the output of MONITOR:
 //
 //	1769853600.123456 [0 192.0.2.1:50000] "SET" "key" "value"
 func (l *reader) readMonitor(ls *lines) error {
 	own := Options{Key: "key", Weight: "bytes", Time: "time", Op: "command"}
-	if err := l.useFixed("Redis MONITOR output", own, fieldOption{optKey, "5"}); err != nil {
+	if err := l.useFixed("Redis MONITOR output, keyed by database and key", own, fieldOption{optKey, "5"}); err != nil {
 		return err
 	}
 	var args [][]byte
 	var key []byte
 	return ls.each(func(text []byte) error {
-		if text = bytes.TrimPrefix(text, []byte("+")); string(text) == "OK" {
+		if bytes.HasSuffix(text, []byte("OK")) {
 			return nil
 		}
-		head, rest, found := bytes.Cut(text, []byte(`] "`))
-		stamp, client, _ := bytes.Cut(head, []byte(" ["))
-		database, _, _ := bytes.Cut(client, []byte(" "))
-		at, ok := parseAmount(stamp, time.Second)
-		if !found || !ok || !isInteger(database) {
+		// The time, the database and the client come just before the command, after any prefix.
+		head, _, _ := bytes.Cut(text, []byte(`] "`))
+		args = appendWords(args[:0], text)
+		n := len(bytes.Fields(head))
+		at, ok := parseAmount(bytes.TrimPrefix(cell(args, n-3), []byte("+")), time.Second)
+		database := bytes.TrimPrefix(cell(args, n-2), []byte("["))
+		if !ok || !isInteger(database) || n >= len(args) || !bytes.HasSuffix(text, []byte(`"`)) {
 			return fmt.Errorf(`%s is not like 1769853600.123456 [0 192.0.2.1:50000] "GET" "key"`, show(text))
 		}
-		args, rest = args[:0], text[len(text)-len(rest)-1:]
-		for len(rest) > 0 {
-			if rest[0] != '"' {
-				return fmt.Errorf("%s is not a quoted argument", show(rest))
-			}
-			arg, after, err := cutWord(rest)
-			if err != nil {
-				return err
-			}
-			args, rest = append(args, arg), after
-		}
+		args := args[n:]
 		c, known := lookUp(commands, args[0])
 		switch {
 		case !known:
-			l.ignore(bytes.ToUpper(args[0]))
-			return nil
+			return l.ignore(string(bytes.ToUpper(args[0])))
 		case c.op == Clear:
 			return l.addLine(event{op: Clear, time: at, weight: unknown}, 1)
 		case len(args) < 2+c.value:
@@ -97,13 +90,7 @@ func (l *reader) readMonitor(ls *lines) error {
 }
 
 // unescapedLen counts \n or \x0a as one byte.
-func unescapedLen(arg []byte) (n int64) {
-	for at := 0; at < len(arg); at, n = at+1, n+1 {
-		if arg[at] == '\\' {
-			if at++; at < len(arg) && arg[at] == 'x' {
-				at += 2
-			}
-		}
-	}
-	return n
+func unescapedLen(arg []byte) int64 {
+	plain, _ := strconv.Unquote(`"` + string(arg) + `"`)
+	return int64(cmp.Or(len(plain), len(arg)))
 }

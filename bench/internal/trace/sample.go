@@ -82,7 +82,7 @@ func (l *reader) admit(e event) (bool, error) {
 	}
 	if n := len(l.Keys); n == cap(l.Keys) {
 		// append grows by a quarter, which copies a long trace five times over.
-		l.reserve(min(max(2*n, 64), l.mostEvents()))
+		l.rebuild(nil, min(max(2*n, 64), l.mostEvents()))
 	}
 	return l.holds(e.key, e.op), nil
 }
@@ -131,7 +131,7 @@ func (l *reader) thin() error {
 
 func (l *reader) resample(rate float64) {
 	l.setRate(rate)
-	l.keep(func(i int) bool { return l.holds(l.Keys[i], l.Op(i)) })
+	l.rebuild(l.Where(func(i int) bool { return l.holds(l.Keys[i], l.Op(i)) }), len(l.Keys))
 }
 
 // settleSample makes a sample no larger than it need be. More keys than this would

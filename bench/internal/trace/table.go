@@ -2,9 +2,11 @@ package trace
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"regexp"
+	"slices"
+
+	"github.com/dustin/go-humanize/english"
 
 	"github.com/cortado-cache/cortado/bench/internal/option"
 )
@@ -21,99 +23,51 @@ type table struct {
 
 // readTable reads delimited text, of which one key a line is the narrowest case.
 func (l *reader) readTable(ls *lines) error {
-	t, err := l.newTable(ls)
+	found, err := findLayout(ls.sample(), l.opts)
 	if err != nil {
 		return err
 	}
-	rs := rows{lines: ls, delimiter: t.delimiter}
-	var held row // it is a footer, unless another row follows
-	for blanks := 0; ls.err == nil; {
-		r, ok := rs.next()
-		if !ok && rs.err == nil {
-			break
-		}
-		if ok && r.filled() == 0 {
-			if blanks++; blanks > maxBlanks {
-				return errBlanks(r.number)
-			}
-			continue
-		}
-		if blanks = 0; held.cells != nil {
-			if err := t.add(held); err != nil {
-				ls.err = l.bad(err)
-			}
-			held = row{}
-		}
-		var err error
-		switch {
-		case !ok:
-			err = t.explain(rs.err)
-		case t.mayBeFooter(r.cells[0]):
-			held = row{r.number, r.end, cloneCells(r.cells)}
-		default:
-			err = t.add(r)
-		}
-		if err != nil && ls.err == nil {
-			ls.err = l.bad(err)
-			rs.undo()
-		}
-	}
-	if held.cells != nil && ls.err == nil {
-		ls.err = l.bad(fmt.Errorf("line %d: %s starts a footer, not a request; remove the line", held.number, show(held.cells[0])))
-	}
-	if t.repeats > 0 {
-		l.note("repeats of the header skipped: %d", t.repeats)
-	}
-	if t.short > 0 {
-		l.note("rows without their last columns: %d", t.short)
-	}
-	return ls.err
-}
-
-// explain adds advice to an error in a row's quotes.
-func (t layout) explain(err error) error {
-	if err == nil || t.delimiter != oneColumn {
-		return err
-	}
-	return option.Errorf("%v; give %s lines if quotes are part of the keys", err, optFormat)
-}
-
-func (l *reader) newTable(ls *lines) (*table, error) {
-	found, err := findLayout(ls, l.opts)
-	if err != nil {
-		return nil, err
+	if found.sepLine {
+		ls.next()
 	}
 	t := &table{layout: found, full: found.width, most: found.width}
 	if t.first == len(t.rows) {
-		// Say why, if it is that no row parses.
-		rs := rows{lines: ls, delimiter: t.delimiter}
-		for _, ok := rs.next(); ok && len(ls.ahead) > 0; {
-			_, ok = rs.next()
+		if r, _ := ls.nextRow(t.delimiter, nil); r.err != nil {
+			return onLine(r.number, t.add(r, ls))
 		}
-		return nil, cmp.Or(t.explain(rs.err), errEmpty)
+		return errEmpty
 	}
-	s := source{columns: t.layout}
-	if s.key, err = t.keyColumn(l.opts); err != nil {
-		return nil, err
+	if err := t.bind(l, ls); err != nil {
+		return err
 	}
-	for _, r := range t.rows[t.first:] {
-		s.sample = append(s.sample, r.cells)
+	for r, ok := ls.nextRow(t.delimiter, nil); ok; r, ok = ls.nextRow(t.delimiter, r.cells) {
+		if err := t.add(r, ls); err != nil && ls.err == nil {
+			ls.err = l.bad(onLine(r.number, err))
+			ls.undo(r)
+		}
 	}
-	if t.delimiter == oneColumn {
-		l.note("one key a line")
-	} else {
-		l.note("columns split at %s", cmp.Or(delimiterNames[t.delimiter], show([]byte{t.delimiter})))
-		l.note("key in column %d", s.key+1)
-	}
-	if t.fields, err = l.bind(s); err != nil {
-		return nil, err
+	l.noteCount("repeats of the header skipped", t.repeats)
+	l.noteCount("rows without their last columns", t.short)
+	return ls.err
+}
+
+// bind settles what the columns mean, and moves ls to the first request.
+func (t *table) bind(l *reader, ls *lines) (err error) {
+	first := t.rows[t.first]
+	if t.fields, err = l.bind(t.source()); err != nil {
+		if l.opts.Key == "" && isARC(bytes.Join(first.cells, []byte(" "))) {
+			return option.Errorf("%v. If this is an ARC trace, give %s arc", err, optFormat)
+		}
+		return err
 	}
 	if t.header.cells != nil {
 		t.full, t.most = t.header.used(), len(t.header.cells)
 	}
 	// A row may lack last columns that are not used. But a lone cell is more likely a
 	// remark, and where spaces split the columns, the missing one may be any of them.
-	t.least = max(t.fields.needs(), min(t.full, 2))
+	f := t.fields
+	used := 1 + max(slices.Max(f.key), f.weight.at, f.op.at, f.count.at)
+	t.least = max(min(used, f.width), min(t.full, 2))
 	if t.delimiter == spaces {
 		t.least = max(t.least, t.full)
 	}
@@ -121,11 +75,12 @@ func (l *reader) newTable(ls *lines) (*table, error) {
 
 	// The sample leaves out rows that do not parse. Only those above a heading may be skipped.
 	if t.first > 0 {
-		l.skipPreamble(ls, t.rows[t.first-1].end+1)
-	} else if first := t.rows[0]; s.key < len(first.cells) {
-		l.note("no header, first key %s", show(first.cells[s.key]))
+		last := t.rows[t.first-1]
+		l.skipPreamble(ls, max(last.number, cell(last.later, len(last.later)-1).number)+1)
+	} else if key := cell(first.cells, t.fields.key[0]); key != nil {
+		l.note("no header, first key %s", show(key))
 	}
-	return t, nil
+	return nil
 }
 
 var (
@@ -138,32 +93,39 @@ var (
 )
 
 func (t *table) mayBeFooter(cell []byte) bool {
-	if len(cell) > len("totals:") && bytes.IndexByte(cell, ' ') < 0 { // spares most rows the patterns
-		return false
-	}
-	return footer.Match(cell) || t.most > 1 && total.Match(cell)
+	likely := len(cell) <= len("totals:") || bytes.IndexByte(cell, ' ') >= 0 // spares most rows the patterns
+	return likely && (footer.Match(cell) || t.most > 1 && total.Match(cell))
 }
 
-func (t *table) add(r row) error {
-	if t.most > 1 && r.equal(t.header) {
+func (t *table) add(r row, ls *lines) error {
+	switch {
+	case r.err != nil && t.delimiter == oneColumn:
+		return option.Errorf("%v; give %s lines if quotes are part of the keys", r.err, optFormat)
+	case r.err != nil:
+		return r.err
+	case t.most > 1 && r.equal(t.header):
 		t.repeats++
 		return nil
+	case t.mayBeFooter(r.cells[0]):
+		r.cells = cloneCells(r.cells) // before their line is read over
+		ls.peek(maxPreamble)
+		if len(sampleRows(ls.sample(), t.delimiter)) == 0 {
+			return fmt.Errorf("%s starts a footer, not a request; remove the line", show(r.cells[0]))
+		}
 	}
 	if len(r.cells) < t.least || r.used() > t.most {
-		return fmt.Errorf("line %d: %s where the table has %d, starting %s",
-			r.number, countColumns(len(r.cells)), t.most, show(r.cells[0]))
+		return fmt.Errorf("%s where the table has %d, starting %s", english.Plural(len(r.cells), "column", ""), t.most, show(r.cells[0]))
 	}
-	switch key := r.cells[t.fields.key]; {
-	case bytes.IndexByte(key, '\n') >= 0:
-		return fmt.Errorf("line %d: the key %s spans lines; is a quote not closed?", r.number, show(key))
-	case len(key) > 4 && key[len(key)-3] == '+' && rounded.Match(key):
-		return fmt.Errorf("line %d: the key %s was rounded by a spreadsheet; export the column as text", r.number, show(key))
-	}
-	if err := t.fields.add(r.cells); err != nil {
-		return onLine(r.number, err)
+	for _, at := range t.fields.key {
+		switch key := cell(r.cells, at); {
+		case bytes.IndexByte(key, '\n') >= 0:
+			return fmt.Errorf("the key %s spans lines; is a quote not closed?", show(key))
+		case cell(key, len(key)-3) == '+' && rounded.Match(key):
+			return fmt.Errorf("the key %s was rounded by a spreadsheet; export the column as text", show(key))
+		}
 	}
 	if len(r.cells) < t.full {
 		t.short++
 	}
-	return nil
+	return t.fields.add(r.cells)
 }

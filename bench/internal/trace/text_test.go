@@ -20,6 +20,12 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
+func skipIfShort(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it is slow")
+	}
+}
+
 // read is Read with a lower limit on requests.
 func read(r io.Reader, opts Options, limit int) (*Log, error) {
 	l := newReader(opts)
@@ -56,6 +62,7 @@ func wantError(t *testing.T, input string, opts Options, parts ...string) {
 }
 
 func TestSavedLogsReadAsCleanOnes(t *testing.T) {
+	skipIfShort(t)
 	named, numbered := Options{Key: "url", Weight: "bytes"}, Options{Key: "1", Weight: "2"}
 	rows, paths, ints := logOf("/p/%d,%d\n"), logOf("/p/%[1]d\n"), logOf("%[1]d\n")
 	const head = "url,bytes\n"
@@ -199,7 +206,7 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		"only sep":          {"sep=;\n", auto, []string{"no requests"}},
 		"which column":      {table, auto, []string{"line 1", `2 "bytes"`, "-key", "-format lines"}},
 		"unknown column":    {table, Options{Key: "path"}, []string{"-key", `"path"`, `1 "url"`}},
-		"column too far":    {table, Options{Key: "1", Weight: "3"}, []string{"-weight is 3"}},
+		"column too far":    {table, Options{Key: "1", Weight: "3"}, []string{`-weight is "3"`}},
 		"same column":       {table, Options{Key: "url", Weight: "1"}, []string{"-key and -weight"}},
 		"name used twice":   {"id,id\n" + rows, Options{Key: "id"}, []string{"columns 1 and 2"}},
 		"two delimiters":    {logOf("a;%d,%d\n"), Options{Key: "1"}, []string{"semicolons and commas", "sep="}},

@@ -1,17 +1,20 @@
 // Package trace reads access logs. The comment on bench.ReadTrace has the formats and limits.
 //
 // Input passes through decompress.go, then encoding.go. Binary input ends in
-// binary.go or oracle.go. Text is cut up by lines.go, and text.go tells its format
-// from the first lines. A format's reader cuts each line into cells, and fields.go
-// turns the cells into an event. log.go keeps the events, sample.go chooses which,
-// and finish.go puts them in order and fills in what the lines left out.
+// binary.go. Text is cut up by lines.go, and text.go tells its format
+// from the first lines. A format is a source, which cuts each line into cells. If a cell
+// holds another log, wrapper.go adds that log's cells. fields.go turns the cells into
+// an event. log.go keeps the events, sample.go chooses which, and finish.go puts them
+// in order and fills in what the lines left out.
 package trace
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -47,6 +50,8 @@ const (
 	optOp       option.Name = "Op"
 	optCount    option.Name = "Count"
 	optLoadTime option.Name = "LoadTime"
+	optStatus   option.Name = "Status"
+	optPattern  option.Name = "Pattern"
 	optSkipBad  option.Name = "SkipBad"
 	optSample   option.Name = "Sample"
 	optMemory   option.Name = "Memory"
@@ -68,6 +73,7 @@ type Options struct {
 	SkipBad                   bool
 	Sample                    float64
 	Memory                    int64
+	Pattern, Status           string
 }
 
 type fieldOption struct {
@@ -77,23 +83,21 @@ type fieldOption struct {
 
 // fields returns the options that pick a field.
 func (o Options) fields() []fieldOption {
-	all := []fieldOption{{optKey, o.Key}, {optWeight, o.Weight}, {optTime, o.Time}, {optOp, o.Op}, {optCount, o.Count}, {optLoadTime, o.LoadTime}}
+	all := []fieldOption{{optKey, o.Key}, {optWeight, o.Weight}, {optTime, o.Time}, {optOp, o.Op}, {optCount, o.Count}, {optLoadTime, o.LoadTime}, {optStatus, o.Status}}
 	return slices.DeleteFunc(all, func(f fieldOption) bool {
 		return f.value == "" || f.value == none && f.name != optKey && f.name != optWeight
 	})
 }
 
-// firstField returns the first option that picks a field, or nothing.
-func (o Options) firstField() option.Name {
-	if all := o.fields(); len(all) > 0 {
-		return all[0].name
-	}
-	return ""
-}
-
 // Validate returns an error that names the first bad field.
 func (o Options) Validate() error {
-	switch {
+	switch pattern, err := regexp.Compile(o.Pattern); {
+	case err != nil:
+		return option.Errorf("%s must be a regular expression: %v", optPattern, err)
+	case o.Pattern != "" && o.Key == "" && pattern.SubexpIndex("key") < 0:
+		return option.Errorf("%s must have a group named key, as in (?P<key>\\S+), got %s", optPattern, show(o.Pattern))
+	case o.Pattern != "" && o.Format != "":
+		return option.Errorf("%s is a format of its own, so leave out %s", optPattern, optFormat)
 	case o.Format != "" && !slices.Contains(formats, o.Format):
 		return option.Errorf("%s must be one of %s, got %q", optFormat, strings.Join(formats, ", "), o.Format)
 	case !(o.Sample >= 0 && o.Sample <= 1):
@@ -129,7 +133,7 @@ var errEmpty = errors.New("no requests found")
 func Read(r io.Reader, opts Options) (*Log, error) { return newReader(opts).read(r) }
 
 func newReader(opts Options) *reader {
-	return &reader{Log: &Log{Rate: 1}, opts: opts, sampler: newSampler(opts), ignored: map[string]int64{}}
+	return &reader{Log: &Log{Keys: []uint64{}, Rate: 1}, opts: opts, sampler: newSampler(opts), ignored: map[string]int64{}}
 }
 
 func (l *reader) read(r io.Reader) (*Log, error) {
@@ -138,13 +142,10 @@ func (l *reader) read(r io.Reader) (*Log, error) {
 		return nil, err
 	}
 	defer release()
-	if err := l.parse(plain); err != nil {
-		return nil, err
+	if err = l.parse(plain); err == nil {
+		err = l.finish()
 	}
-	if err := l.finish(); err != nil {
-		return nil, err
-	}
-	return l.Log, nil
+	return l.Log, err
 }
 
 func (l *reader) parse(r io.Reader) error {
@@ -165,10 +166,12 @@ func (l *reader) parse(r io.Reader) error {
 		return err
 	}
 	if text, ok := l.decode(in, head); ok {
-		return l.readText(newLines(text, l.bad))
+		ls := newLines(text, l.bad)
+		err := l.readText(ls)
+		return cmp.Or(ls.err, err) // ls.err is the cause of whatever else went wrong
 	}
 	const bare = "if it is bare keys with no other field, give "
-	if l.opts.Format != "" || l.opts.firstField() != "" {
+	if l.opts.Format != "" || l.opts.Pattern != "" || len(l.opts.fields()) > 0 {
 		return option.Errorf("the input is not text; "+bare+"only %s u32 or %[1]s u64", optFormat)
 	}
 	width := keyWidth(head)
@@ -178,6 +181,24 @@ func (l *reader) parse(r io.Reader) error {
 	err = l.readBinary(in, head, width)
 	l.note("width told from how the keys repeat")
 	return err
+}
+
+// useFixed checks the options of a format that has a reader of its own. Its fields
+// cannot be chosen, but each may be named, and any but the key left out.
+func (l *reader) useFixed(title string, own Options, otherNames ...fieldOption) error {
+	l.note("%s", title)
+	has := append(own.fields(), otherNames...)
+	for _, f := range l.opts.fields() {
+		if !slices.Contains(has, fieldOption{f.name, strings.ToLower(f.value)}) {
+			at := slices.IndexFunc(has, func(own fieldOption) bool { return own.name == f.name })
+			return option.Errorf("this is %s, where %s can only be %s, got %s", title, f.name, cmp.Or(cell(has, at).value, "left out"), show(f.value))
+		}
+	}
+	if l.opts.Op == none && own.Op != "" {
+		return option.Errorf("this is %s, which cannot be read with %s %s", title, optOp, none)
+	}
+	l.use(l.opts.Weight != "", l.opts.Time != none, own.LoadTime != "" && l.opts.LoadTime != none)
+	return nil
 }
 
 // fatal is an error that no line is to blame for, so that SkipBad does not pass over it.
@@ -201,6 +222,12 @@ func (l *reader) bad(err error) error {
 
 func (l *Log) note(format string, args ...any) {
 	l.Notes = append(l.Notes, fmt.Sprintf(format, args...))
+}
+
+func (l *Log) noteCount(what string, n int) {
+	if n > 0 {
+		l.note("%s: %d", what, n)
+	}
 }
 
 func (l *Log) warn(format string, args ...any) {

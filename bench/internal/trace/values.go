@@ -6,10 +6,16 @@ import (
 	"errors"
 	"math"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 )
+
+func isInteger(text []byte) bool {
+	text = bytes.TrimPrefix(text, []byte("-"))
+	return len(text) > 0 && !slices.ContainsFunc(text, func(b byte) bool { return b < '0' || b > '9' })
+}
 
 // parseWhole allows 12.0, 12,00 and 1.2e1, but not 12.000, which may be twelve thousand.
 func parseWhole(cell []byte, most int64) (int64, bool) {
@@ -36,7 +42,7 @@ var (
 	})
 	unitNames = map[time.Duration]string{time.Nanosecond: "nanoseconds", time.Microsecond: "microseconds", time.Millisecond: "milliseconds", time.Second: "seconds", day: "days"}
 
-	lastWord = regexp.MustCompile(`(?:[ _.(\[-]([a-zA-Zµ]+)[)\]]?|[a-z]([A-Z][a-z]+))$`)
+	unitWord = regexp.MustCompile(`(?:[ _.(\[-]([a-zA-Zµ]+)[)\]]?|[a-z]([A-Z][a-z]+))$`)
 )
 
 // cutUnit splits an option's value such as "took:ms".
@@ -49,11 +55,10 @@ func cutUnit(value string) (field string, unit time.Duration) {
 
 // unitOf returns the unit that a field's name gives, as in took_ms or tookMs, or 0.
 func unitOf(name string) time.Duration {
-	switch name {
-	case "request_time", "upstream_response_time": // nginx's
+	if name == "request_time" || name == "upstream_response_time" { // nginx's
 		return time.Second
 	}
-	if m := lastWord.FindStringSubmatch(name); m != nil {
+	if m := unitWord.FindStringSubmatch(name); m != nil {
 		return unitWords[strings.ToLower(m[1]+m[2])]
 	}
 	return 0
@@ -99,6 +104,7 @@ var layouts = []string{
 	time.RFC3339, "02/Jan/2006:15:04:05 -0700", time.DateTime, "2006-01-02T15:04:05", "2006-01-02T15:04:05Z0700",
 	"2006-01-02 15:04:05Z07:00", "2006-01-02 15:04:05Z07", "2006-01-02 15:04:05 Z0700", "2006-01-02 15:04:05 Z07:00", "2006-01-02 15:04:05 MST",
 	"2006-01-02 15:04:05 -0700 MST", "2006/01/02 15:04:05", "20060102150405", time.RFC1123, time.RFC1123Z,
+	"02/Jan/2006:15:04:05", "02/Jan/2006 15:04:05", time.Stamp, "Jan 2, 2006 @ 15:04:05", "2006-01-02 150405", "20060102 150405", "060102 150405",
 }
 
 var (
@@ -120,7 +126,7 @@ func (p *timeParser) parse(cell []byte) (t time.Duration, err error) {
 }
 
 func (p *timeParser) parseNumber(cell []byte) (time.Duration, error) {
-	if bytes.IndexByte(cell, ':') >= 0 {
+	if bytes.ContainsAny(cell, ": ") {
 		return 0, errTime
 	}
 	unit := p.unit
@@ -153,6 +159,9 @@ func (p *timeParser) parseDate(cell []byte) (time.Duration, error) {
 	text := string(cell)
 	for range layouts {
 		if t, err := time.ParseInLocation(layouts[p.layout], text, time.UTC); err == nil {
+			if layouts[p.layout] == time.Stamp { // syslog has no year, so take one that has every day
+				t = t.AddDate(2000, 0, 0)
+			}
 			if since := t.Sub(time.Unix(0, 0)); since >= 0 && since <= maxTime {
 				return since, nil
 			}
