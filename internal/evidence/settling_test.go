@@ -2,7 +2,6 @@ package evidence
 
 import (
 	"context"
-	"math"
 	"testing"
 
 	kit "github.com/cortado-cache/cortado/internal/testkit"
@@ -36,34 +35,10 @@ func (l *ledger) readRound(values []*parcel) (misses int) {
 	return misses
 }
 
-// settles reads values until they all but stop missing. It gives up when one stretch of
-// rounds is hardly better than the last. A policy that samples its victims is slow to find
-// the last few dead keys, so a miss in 500 reads, and two more in a round, is good enough.
-func (l *ledger) settles(values []*parcel) (byRound []int, settled bool) {
-	const stretch = 20
-	for before := math.MaxInt; ; {
-		total := 0
-		for range stretch {
-			misses := l.readRound(values)
-			byRound = append(byRound, misses)
-			if misses == 0 {
-				return byRound, true
-			}
-			total += misses
-		}
-		if total <= stretch*(len(values)/500+2) {
-			return byRound, true
-		}
-		if total >= before-before/10 {
-			return byRound, false
-		}
-		before = total
-	}
-}
-
-// Whatever a cache has been through, a working set that fits it all but stops missing. To go on
+// Whatever a cache has been through, a working set that fits it stops missing. To go on
 // evicting its values, while others that nobody reads stay, is to evict for nothing.
 func TestModelOfAWorkingSetThatFits(t *testing.T) {
+	const rounds = 80
 	eachLedger(t, 2000, func(l *ledger) {
 		if l.backend == "ristretto" {
 			l.Skip("it admits by counts that age slowly, and can turn a key away for a long time")
@@ -84,9 +59,13 @@ func TestModelOfAWorkingSetThatFits(t *testing.T) {
 			percent := oneOf[int64](l.rng, 50, 90, 97, 98)
 			values := l.workingSet(keys, capacity*percent/100)
 			keys += len(values)
-			if misses, settled := l.settles(values); !settled {
-				l.Fatalf("phase %d: after a scan of %d keys, %d others that take %d%% of capacity %d still miss; by round: %v",
-					phase, len(scan), len(values), percent, capacity, misses)
+			var misses []int
+			for len(misses) == 0 || misses[len(misses)-1] > 0 {
+				if len(misses) == rounds {
+					l.Fatalf("phase %d: after a scan of %d keys, %d others that take %d%% of capacity %d still miss; by round: %v",
+						phase, len(scan), len(values), percent, capacity, misses)
+				}
+				misses = append(misses, l.readRound(values))
 			}
 			l.balance("a working set")
 		}
