@@ -26,7 +26,11 @@ var scales = []int{100_000, 1_000_000, 10_000_000}
 type results struct {
 	Machine    string
 	Heats      []heat
+	Calls      []heat
+	HandOff    []heat
 	HotKey     []heat
+	Builds     []buildCost
+	Small      []footprint // of a cache of three values
 	Footprints []footprint // at a million entries
 	Heaps      []heap
 	Stalls     []stall
@@ -84,10 +88,14 @@ func run(traces, root, saved string, untimed bool) error {
 		fill(&r.LoadTimes, func() ([]loadTime, error) { return loadTimes(traces) }),
 		fill(&r.Footprints, func() ([]footprint, error) { return footprints(1_000_000, ttl, field[uint64]()), nil }),
 		fill(&r.Heaps, func() ([]heap, error) { return heaps(), nil }),
+		fill(&r.Small, func() ([]footprint, error) { return smallFootprints(), nil }),
 	}
 	if !untimed {
 		steps = append(steps,
-			fill(&r.Heats, func() ([]heat, error) { return allHeats(), nil }),
+			fill(&r.Heats, func() ([]heat, error) { return allHeats(races()), nil }),
+			fill(&r.Calls, func() ([]heat, error) { return allHeats(callRaces()), nil }),
+			fill(&r.HandOff, func() ([]heat, error) { return handOffRace().run(scaleRounds, roundLength), nil }),
+			fill(&r.Builds, buildCosts),
 			fill(&r.HotKey, func() ([]heat, error) { return hotKeyRace().run(scaleRounds, roundLength), nil }),
 			fill(&r.Stalls, func() ([]stall, error) { return stalls(), nil }),
 			fill(&r.Shares, shares),
@@ -121,8 +129,8 @@ func fill[T any](figures *[]T, measure func() ([]T, error)) func() error {
 	}
 }
 
-func allHeats() (heats []heat) {
-	for _, race := range races() {
+func allHeats(races []race) (heats []heat) {
+	for _, race := range races {
 		heats = append(heats, race.run(rounds, roundLength)...)
 	}
 	return heats

@@ -23,7 +23,6 @@ type timing struct {
 type heat struct {
 	Title      string
 	Against    string
-	Target     float64
 	Goroutines int
 	Timings    []timing // cortado's first
 }
@@ -61,7 +60,7 @@ func (r race) run(rounds int, length time.Duration) (heats []heat) {
 				nanos[i], allocs[i] = append(nanos[i], n), append(allocs[i], a)
 			}
 		}
-		heats = append(heats, heat{r.title, r.against, r.target, goroutines, r.summarise(nanos, allocs)})
+		heats = append(heats, heat{r.title, r.against, goroutines, r.summarise(nanos, allocs)})
 	}
 	return heats
 }
@@ -147,12 +146,11 @@ type heap struct {
 	Entries     int
 	TTL         bool
 	Ours, Otter float64
-	Target      float64
 }
 
 func heaps() (all []heap) {
 	for _, entries := range []int{300_000, 1_000_000} {
-		for _, h := range []heap{{Entries: entries, TTL: true, Target: 1}, {Entries: entries, Target: 1.1}} {
+		for _, h := range []heap{{Entries: entries, TTL: true}, {Entries: entries}} {
 			var lifetime time.Duration
 			if h.TTL {
 				lifetime = ttl

@@ -11,27 +11,25 @@ import (
 
 // A comparison is a ratio from the Go benchmarks that live beside the other caches.
 type comparison struct {
-	Title  string
-	Target float64 // 0 means none
-	Ratio  float64
+	Title string
+	Ratio float64
 }
 
 // A pairing names the benchmark behind a comparison. With no baseline, the
 // benchmark reports a ratio of its own.
 type pairing struct {
 	title                    string
-	target                   float64
 	pkg, benchmark, baseline string
 }
 
 func pairings() []pairing {
 	return []pairing{
-		{"A fresh `refresh.Value`, against one clock read", 0, "refresh", "FreshRead/Value", "FreshRead/clock"},
-		{"Resource hit: 100,000 entries against 10,000", 0, "adapters/resource", "Hit/entries=100000", "Hit/entries=10000"},
-		{"Storm hit: 100,000 entries against 10,000", 0, "adapters/storm", "Hit/lru/entries=100000", "Hit/lru/entries=10000"},
-		{"Paged hit: 100,000 snapshots against 10,000", 0, "adapters/paged", "Hit/adaptive/snapshots=100000", "Hit/adaptive/snapshots=10000"},
-		{"A page: of 1,000,000 items against 10,000", 0, "adapters/paged", "Page/items=1000000", "Page/items=10000"},
-		{"Tiered local hit, against `cortado.Get` with a TTL", 1.2, "adapters/tiered", "LocalHit", ""},
+		{"A fresh `refresh.Value`, against one clock read", "refresh", "FreshRead/Value", "FreshRead/clock"},
+		{"Resource hit: 100,000 entries against 10,000", "adapters/resource", "Hit/entries=100000", "Hit/entries=10000"},
+		{"Storm hit: 100,000 entries against 10,000", "adapters/storm", "Hit/lru/entries=100000", "Hit/lru/entries=10000"},
+		{"Paged hit: 100,000 snapshots against 10,000", "adapters/paged", "Hit/adaptive/snapshots=100000", "Hit/adaptive/snapshots=10000"},
+		{"A page: of 1,000,000 items against 10,000", "adapters/paged", "Page/items=1000000", "Page/items=10000"},
+		{"Tiered local hit, against `cortado.Get` with a TTL", "adapters/tiered", "LocalHit", ""},
 	}
 }
 
@@ -40,7 +38,7 @@ func directPairings() (all []pairing) {
 	for _, store := range [][2]string{{"redis", "Redis"}, {"memcached", "memcached"}, {"cluster", "A Redis Cluster of 3"}, {"memcached3", "3 memcached servers"}} {
 		for _, call := range []string{"get", "trusted", "bulk100"} {
 			for _, ctx := range []string{"background", "cancellable"} {
-				all = append(all, pairing{store[1], 1.25, "adapters/external", "AgainstBareClient/" + store[0] + "/" + call + "/" + ctx, ""})
+				all = append(all, pairing{store[1], "adapters/external", "AgainstBareClient/" + store[0] + "/" + call + "/" + ctx, ""})
 			}
 		}
 	}
@@ -70,7 +68,7 @@ func compareOthers(root string, pairings []pairing) (comparisons []comparison, e
 			}
 			ratios = append(ratios, ratio)
 		}
-		comparisons = append(comparisons, comparison{p.title, p.target, quantile(ratios, 0.5)})
+		comparisons = append(comparisons, comparison{p.title, quantile(ratios, 0.5)})
 	}
 	return comparisons, nil
 }

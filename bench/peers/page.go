@@ -19,6 +19,9 @@ import (
 //go:embed performance.md.tmpl
 var page string
 
+// loses reports whether a ratio is above 1 as it is printed.
+func loses(ratio float64) bool { return ratio >= 1.005 }
+
 // write renders the page and its charts into the checkout at root.
 func (r *results) write(root string) error {
 	var text bytes.Buffer
@@ -34,8 +37,8 @@ func (r *results) write(root string) error {
 		"version":      version,
 		"odd":          func(i int) bool { return i%2 == 1 },
 		"div":          func(a, b float64) float64 { return a / b },
-		"atMost": func(ratio, target float64) string {
-			if target > 0 && ratio > target+0.005 { // as printed
+		"ratio": func(ratio float64) string {
+			if loses(ratio) {
 				return fmt.Sprintf("**%.2f**", ratio)
 			}
 			return fmt.Sprintf("%.2f", ratio)
@@ -71,6 +74,9 @@ type row struct {
 // Rows returns the heats by race.
 func (r *results) Rows() []row { return rowsOf(r.Heats) }
 
+// CallRows returns the heats of the single calls by race.
+func (r *results) CallRows() []row { return rowsOf(r.Calls) }
+
 func rowsOf(heats []heat) (rows []row) {
 	for i, h := range heats {
 		if i == 0 || h.Title != heats[i-1].Title {
@@ -99,7 +105,7 @@ func (r row) Winners() string {
 			continue
 		}
 		for _, t := range h.Timings[1:] {
-			if t.Nanos < h.Timings[0].Nanos && !slices.Contains(names, t.Name) {
+			if loses(h.Timings[0].Ratio/t.Ratio) && !slices.Contains(names, t.Name) {
 				names = append(names, t.Name)
 			}
 		}
@@ -109,7 +115,7 @@ func (r row) Winners() string {
 
 // Races returns the rows of every workload that was timed beside a peer.
 func (r *results) Races() []row {
-	heats := slices.Concat(slices.DeleteFunc(slices.Clone(r.Heats), func(h heat) bool { return h.Target == 0 }), r.HotKey)
+	heats := slices.Concat(slices.DeleteFunc(slices.Clone(r.Heats), func(h heat) bool { return h.Against == ownBaseline }), r.HotKey)
 	for _, s := range r.Scales {
 		for _, h := range []heat{s.Hit, s.Miss} {
 			h.Title += ", " + chart.Number(float64(s.Entries)) + " entries"

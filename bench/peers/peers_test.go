@@ -9,7 +9,7 @@ import (
 
 // BenchmarkPeers runs each race as a Go benchmark, for profiling and benchstat.
 func BenchmarkPeers(b *testing.B) {
-	for _, r := range races() {
+	for _, r := range append(races(), callRaces()...) {
 		b.Run(r.id, func(b *testing.B) {
 			for _, runner := range r.runners {
 				b.Run(runner.name, func(b *testing.B) {

@@ -18,7 +18,7 @@ import (
 type race struct {
 	id, title string
 	against   string  // the contender that ratios are taken to
-	target    float64 // the most that cortado's ratio should be; 0 means no target
+	target    float64 // what we aim for, which -only prints; 0 means nothing
 	crowds    []int   // the numbers of goroutines to run it with
 	runners   []runner
 }
@@ -34,6 +34,8 @@ const (
 	fewKeys  = 11_000  // and in those of the small set
 	requests = 1 << 20 // the length of a sequence of requests, which repeats
 	ttl      = time.Hour
+
+	ownBaseline = "TTL only" // the contender of a race that has no peer
 )
 
 // zipf returns requests for n keys, by rank, where rank r has odds of 1/r^1.01.
@@ -167,7 +169,7 @@ func races() []race {
 	misses, sets := missing(3*small.capacity, decimal, false), missing(3*small.capacity, decimal, true)
 	readers, writers := []int{1, 2}, []int{1, 2, 64}
 	type options = cortado.Options[string, uint64]
-	return append([]race{
+	return []race{
 		{"hit", "Hit", "otter", 0.55, readers, enter(plain, hits, field[string]()...)},
 		{"hit-ttl", "Hit with an exact TTL", "otter", 0.75, readers, enter(timed, hits, field[string]()...)},
 		{"few", "Hit on a small set", "otter", 0.65, readers, enter(few, fewHits, rivals[string]()...)},
@@ -185,12 +187,12 @@ func races() []race {
 			cortadoWith("cortado", options{Backend: ristretto.New[string, uint64]}), bareRistretto[string]())},
 		{"ristretto-full", "Hit on the ristretto backend, once it is full", "ristretto", 1.3, readers, enter(plain, full(plain.capacity, hits),
 			cortadoWith("cortado", options{Backend: ristretto.New[string, uint64]}), bareRistretto[string]())},
-		{"features", "Hit with a TTL, refresh-ahead, stale fallback, tags and statistics", "TTL only", 0, readers, enter(timed, hits,
+		{"features", "Hit with a TTL, refresh-ahead, stale fallback, tags and statistics", ownBaseline, 0, readers, enter(timed, hits,
 			cortadoWith("cortado", options{
 				RefreshAfter: ttl / 2, StaleIfError: ttl, RecordStats: true,
 				Tags: func(string, uint64) []string { return []string{"all"} },
-			}), cortadoWith("TTL only", options{}))},
-	}, callRaces()...)
+			}), cortadoWith(ownBaseline, options{}))},
+	}
 }
 
 func decimal(i uint64) string { return strconv.FormatUint(i, 10) }

@@ -17,7 +17,7 @@ import (
 // sharedCode matches the functions that touch what all the shards of a cache share
 // and may write: the capacity budget, the alarms, the log of invalidations, what the policy learns, and
 // whatever takes more than one shard's lock.
-const sharedCode = `policy\.\(\*(Common|odds|costs|balance)\)\.(advance|observe|move)|store\.\(\*Budget\)|timing\.\(\*Alarm\)|load\.\(\*invalidations|shards\..*\.(borrow|reshard|due|lockAll)$`
+const sharedCode = `policy\.\(\*(Common|odds|costs|balance)\)\.(advance|observe|move)|store\.\(\*Budget\)|timing\.\(\*Alarm\)|engine\.\(\*invalidations\)|engine\.\(\*Table\)\.(borrowRoom|challengeRival|replace|due|atOnce)$`
 
 // A share is the part of a workload's processor time that is spent in sharedCode.
 type share struct {

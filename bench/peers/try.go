@@ -8,7 +8,7 @@ import (
 
 // try prints some of the measurements, for whoever is tuning the cache.
 func try(traces string, only *regexp.Regexp) {
-	for _, r := range races() {
+	for _, r := range slices.Concat(races(), callRaces()) {
 		if !only.MatchString(r.id) {
 			continue
 		}

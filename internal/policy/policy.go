@@ -227,7 +227,7 @@ func (p *Policy) leave(e *entry.Header) {
 // A cache is roomy while it has room for roomFactor times what it holds, or more. It
 // counts as holding at least fewEntries.
 const (
-	roomFactor = 8
+	roomFactor = 16
 	fewEntries = 64
 )
 
