@@ -55,7 +55,8 @@ func (r *reloader[V]) beginIfDue() {
 func (r *reloader[V]) finish(reload memoize.Ref[only, V]) {
 	_, err := reload.Await(context.Background())
 	r.mu.Lock()
-	if r.loading = false; err == nil {
+	r.loading = false
+	if err == nil {
 		r.failures = 0
 	} else if r.failures++; r.backoff.Min > 0 {
 		r.next = timing.Add(r.clock.Now(), r.backoff.wait(r.failures))

@@ -47,7 +47,8 @@ func File[V any](period time.Duration, path string, parse func([]byte) (V, error
 		if known := last.Load(); known != nil && known.sum == sum {
 			return known.value, nil
 		}
-		if value, err = parse(data); err != nil {
+		value, err = parse(data)
+		if err != nil {
 			return value, fmt.Errorf("refresh: parsing %s: %w", path, memoize.NotAbsent(err))
 		}
 		last.Store(&parsed{sum, value})

@@ -24,7 +24,8 @@ func (b *finishedFirst[T]) around(inner backends.Factory[Key, *Snapshot[T]]) bac
 	return func(opts backends.Options[Key, *Snapshot[T]]) (_ backends.Backend[Key, *Snapshot[T]], err error) {
 		b.opts, b.room = opts, opts.Capacity
 		opts.OnEvict = func(e *backends.Entry[Key, *Snapshot[T]]) { b.opts.OnEvict(b.left(e)) }
-		if b.Backend, err = inner(opts); err != nil || b.Backend == nil {
+		b.Backend, err = inner(opts)
+		if err != nil || b.Backend == nil {
 			return nil, err
 		}
 		return b, nil

@@ -109,7 +109,8 @@ func (g *gathering[T]) run(ctx context.Context, sources []Source[T]) ([]T, error
 	parts, gaps, failed := make([][]T, len(sources)), make([]error, len(sources)), 0
 	for range sources {
 		r := <-results
-		if parts[r.from] = r.items; r.err == nil {
+		parts[r.from] = r.items
+		if r.err == nil {
 			continue
 		}
 		if err := ctx.Err(); err != nil {
@@ -169,13 +170,15 @@ func (g *gathering[T]) walk(ctx context.Context, source Source[T]) (all part[T],
 		if g.items.Add(int64(len(page.Items))) > int64(g.opts.MaxItems) {
 			return all, overLimit("the sources have more items than MaxItems (%d)", g.opts.MaxItems)
 		}
-		if all.items = append(all.items, page.Items...); page.Partial {
+		all.items = append(all.items, page.Items...)
+		if page.Partial {
 			all.gap = errors.New("its own result is partial")
 		}
 		n := len(all.items)
 		if len(page.Items) == 0 {
 			// An empty page often has no true total. It is believed if it agrees with what came.
-			if promised = max(promised, page.Total); n < promised && n != page.Total {
+			promised = max(promised, page.Total)
+			if n < promised && n != page.Total {
 				all.gap = fmt.Errorf("page %d is empty, after %d of its %d items", req.Page, n, promised)
 			}
 			return all, nil

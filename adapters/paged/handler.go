@@ -112,7 +112,8 @@ func (h *handler[T]) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (h *handler[T]) parse(user, rawQuery string) (req Request, params url.Values, err error) {
-	if params, err = url.ParseQuery(rawQuery); err != nil {
+	params, err = url.ParseQuery(rawQuery)
+	if err != nil {
 		return req, nil, fmt.Errorf("%.40s must be URL-encoded: %w", malformed(rawQuery), err)
 	}
 	for _, name := range []string{pageParam, sizeParam, snapshotParam} {
@@ -120,10 +121,12 @@ func (h *handler[T]) parse(user, rawQuery string) (req Request, params url.Value
 			return req, nil, fmt.Errorf("%s must be given at most once", name)
 		}
 	}
-	if req.Page, err = number(params, pageParam, 1, math.MaxInt); err != nil {
+	req.Page, err = number(params, pageParam, 1, math.MaxInt)
+	if err != nil {
 		return req, nil, err
 	}
-	if req.Size, err = number(params, sizeParam, h.opts.DefaultPageSize, h.cache.opts.MaxPageSize); err != nil {
+	req.Size, err = number(params, sizeParam, h.opts.DefaultPageSize, h.cache.opts.MaxPageSize)
+	if err != nil {
 		return req, nil, err
 	}
 	req.User, req.Snapshot = user, params.Get(snapshotParam)

@@ -35,7 +35,8 @@ func isJSON[T any](codec external.Codec[T]) bool {
 // encode returns an entry's bytes, or why it cannot be saved. A codec's panic is an error.
 func (e *encoder[K, V]) encode(key K, value V) (keyData, valueData []byte, err error) {
 	guard.Run(func() {
-		if keyData, err = e.encodeKey(key); err == nil {
+		keyData, err = e.encodeKey(key)
+		if err == nil {
 			valueData, err = e.encodeValue(value)
 		}
 	}, func(cause error) { err = cause })
@@ -81,7 +82,8 @@ func (e *encoder[K, V]) encodeValue(value V) ([]byte, error) {
 // decode returns the entry that encode was given. A codec's panic is an error.
 func (o *Options[K, V]) decode(keyData, valueData []byte) (key K, value V, err error) {
 	guard.Run(func() {
-		if key, err = o.KeyCodec.Unmarshal(keyData); err != nil {
+		key, err = o.KeyCodec.Unmarshal(keyData)
+		if err != nil {
 			err = fmt.Errorf("decoding the key: %w", err)
 		} else if value, err = o.Codec.Unmarshal(valueData); err != nil {
 			err = fmt.Errorf("decoding the value: %w", err)

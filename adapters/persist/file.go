@@ -43,7 +43,8 @@ func Save[K comparable, V any](path string, c *cortado.Cache[K, V], opts Options
 	if partial != nil && !errors.Is(partial, ErrPartial) {
 		return partial
 	}
-	if err = cmp.Or(f.Sync(), f.Close()); err == nil {
+	err = cmp.Or(f.Sync(), f.Close())
+	if err == nil {
 		err = os.Rename(f.Name(), path)
 	}
 	if err != nil {
@@ -69,7 +70,8 @@ func followLinks(path string) (string, error) {
 		if info, err := os.Lstat(path); err != nil || info.Mode()&os.ModeSymlink == 0 {
 			return path, nil
 		}
-		if path, err = os.Readlink(path); err != nil {
+		path, err = os.Readlink(path)
+		if err != nil {
 			return "", err
 		}
 		if !filepath.IsAbs(path) {
@@ -120,7 +122,8 @@ func Restore[K comparable, V any](path string, c *cortado.Cache[K, V], opts Opti
 		return 0, fmt.Errorf("persist: %w", err)
 	}
 	defer f.Close()
-	if err = verify(f); err == nil {
+	err = verify(f)
+	if err == nil {
 		_, err = f.Seek(0, io.SeekStart)
 	}
 	if err == nil {

@@ -81,7 +81,8 @@ func damaged(format string, args ...any) error {
 func (r *blockReader) read(n int64) ([]byte, error) {
 	r.buffer.Reset()
 	got, err := io.CopyN(&r.buffer, r.from, n)
-	if r.offset += got; errors.Is(err, io.EOF) {
+	r.offset += got
+	if errors.Is(err, io.EOF) {
 		err = damaged("it is cut short, at byte %d", r.offset)
 	}
 	return r.buffer.Bytes(), err
@@ -116,7 +117,8 @@ func (r *blockReader) next() (kind byte, body fields, err error) {
 	if err != nil {
 		return 0, body, err
 	}
-	if r.sum = crc32.Update(r.sum, castagnoli, data[:size]); r.sum != binary.LittleEndian.Uint32(data[size:]) {
+	r.sum = crc32.Update(r.sum, castagnoli, data[:size])
+	if r.sum != binary.LittleEndian.Uint32(data[size:]) {
 		return 0, body, damaged("the block at byte %d fails its checksum", at)
 	}
 	return data[0], fields{data: data[1:size]}, nil

@@ -212,7 +212,8 @@ func (s *restoring[K, V]) readHeader(in *blockReader) error {
 		return err
 	}
 	schema := header.number()
-	if s.toCome = int64(header.number()); kind != headerBlock || header.bad {
+	s.toCome = int64(header.number())
+	if kind != headerBlock || header.bad {
 		return damaged("it has no header")
 	}
 	if len(header.data) > 0 {
@@ -238,7 +239,8 @@ func (s *restoring[K, V]) readRecords(body fields, n uint64, first, limit int) (
 			continue
 		}
 		var err error
-		if e.Key, e.Value, err = s.opts.decode(key, value); err != nil {
+		e.Key, e.Value, err = s.opts.decode(key, value)
+		if err != nil {
 			s.omitted.add(err, func() string { return fmt.Sprintf("entry %d, with key %.100q", n, key) })
 			continue
 		}

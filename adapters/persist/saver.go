@@ -35,7 +35,8 @@ func SaveEvery[K comparable, V any](period time.Duration, path string, c *cortad
 	clock, report := timing.New(opts.Clock, 0), guard.Reporter(opts.OnError)
 	s.alarm = clock.NewWeakAlarm(func() {
 		err := s.saveUnlessClosed()
-		if s.alarm.Set(timing.Add(clock.Now(), period)); err != nil {
+		s.alarm.Set(timing.Add(clock.Now(), period))
+		if err != nil {
 			report(err)
 		}
 	})

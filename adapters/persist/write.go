@@ -120,7 +120,8 @@ func survey[K comparable, V any](c *cortado.Cache[K, V]) (best []cortado.Entry[K
 	least := make(leastFirst[K, V], 0, min(size, maxBest))
 	for e := range c.Entries() {
 		if len(least) < maxBest {
-			if least = append(least, e); len(least) == maxBest {
+			least = append(least, e)
+			if len(least) == maxBest {
 				heap.Init(&least)
 			}
 			continue
@@ -129,7 +130,8 @@ func survey[K comparable, V any](c *cortado.Cache[K, V]) (best []cortado.Entry[K
 			e, least[0] = least[0], e
 			heap.Fix(&least, 0)
 		}
-		if others++; others%(size/sampleSize+1) == 0 && len(sample) < 2*sampleSize {
+		others++
+		if others%(size/sampleSize+1) == 0 && len(sample) < 2*sampleSize {
 			sample = append(sample, -e.Worth)
 		}
 	}

@@ -50,7 +50,8 @@ func (c *Cache) starter(s *source, f *forcing) starter {
 		it := &Item{typ: s.typ, first: !replaces, own: use{history: c.ledger.historyOf(key), version: c.ledger.latest.Add(1)}}
 		b := &build{scope: key.Scope, forcing: f, uses: make(map[use]bool), expires: timing.Never, staleAt: timing.Never}
 		defer b.over.Store(true)
-		if it.value, err = s.fetch(context.WithValue(ctx, buildKey{c.ledger}, b), c, key.Scope); err != nil {
+		it.value, err = s.fetch(context.WithValue(ctx, buildKey{c.ledger}, b), c, key.Scope)
+		if err != nil {
 			// Unless a later fetch has overtaken this one, the value is gone. It is removed
 			// before the compounds are, so that none is built from it again.
 			if errors.Is(err, ErrNotFound) && it.own.history.stored.Load() < it.own.version {
@@ -60,7 +61,8 @@ func (c *Cache) starter(s *source, f *forcing) starter {
 			return nil, err
 		}
 		b.describe(it, c.clock.Now(), cmp.Or(s.ttl, c.opts.TTL))
-		if it.weight = weigh(it.value); it.weight > c.opts.Capacity {
+		it.weight = weigh(it.value)
+		if it.weight > c.opts.Capacity {
 			c.report(fmt.Errorf("resource: %q weighs %d and cannot stay, since Capacity is %d", s.id, it.weight, c.opts.Capacity))
 		}
 		return it, nil

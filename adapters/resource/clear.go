@@ -57,7 +57,8 @@ func tagsOf(key Key) keyTags {
 func dependencyTags(_ Key, it *Item) (all []string) {
 	for _, u := range it.uses {
 		tags := tagsOf(u.history.key)
-		if all = append(all, tags.id, tags.scope, tags.credential); u.lacked {
+		all = append(all, tags.id, tags.scope, tags.credential)
+		if u.lacked {
 			all = append(all, tags.lacked)
 		} else {
 			all = append(all, tags.had)

@@ -61,7 +61,8 @@ func GetIfPresent[T any](c *Cache, r Resource[T], opts ...CallOption) (value T, 
 	if err != nil {
 		return value, false, err
 	}
-	if ref.Count(); ref.Value() == nil || call.noStale && ref.Expired() {
+	ref.Count()
+	if ref.Value() == nil || call.noStale && ref.Expired() {
 		return value, false, nil
 	}
 	value, err = r.view(key.Scope, ref.Value())

@@ -33,7 +33,8 @@ func (c *Cache) find(s *source, call *CallOption, parent *build, ref *result) (k
 // read sets ref to a fresh value, or to a fetch that it joins or starts. It does not block.
 func (c *Cache) read(ctx context.Context, s *source, call CallOption, timeout time.Duration, ref *result) (key Key, err error) {
 	parent := c.building(ctx)
-	if key, err = c.find(s, &call, parent, ref); err != nil {
+	key, err = c.find(s, &call, parent, ref)
+	if err != nil {
 		return key, err
 	}
 	var f *forcing

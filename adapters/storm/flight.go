@@ -73,7 +73,8 @@ func (c *Cache[K, V]) begin(ctx context.Context, f *flight[K, V], place *memoize
 		f.place.DoneIn(c.opts.GraceInterval)
 		f.slot.DoneIn(c.opts.InFlightTTL)
 		context.AfterFunc(l.Context(), func() { c.locked(func() { c.tidy(f) }) })
-		if err = ErrNoSuchEntry; fetch != nil {
+		err = ErrNoSuchEntry
+		if fetch != nil {
 			err = nil
 			memoize.Go(c.loader(f, l, fetch))(l)
 		}
@@ -95,7 +96,8 @@ func (c *Cache[K, V]) loader(f *flight[K, V], l *memoize.Load[K, Record[V]], fet
 			if l.Context().Err() != nil { // Put and Delete end it under mu, and must not be undone
 				return
 			}
-			if f.failure = err; err == nil {
+			f.failure = err
+			if err == nil {
 				c.put(key, r)
 			} else if errors.Is(err, ErrNotFound) && f.place == place {
 				c.store.Invalidate(key)

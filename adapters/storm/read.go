@@ -66,7 +66,8 @@ func (c *Cache[K, V]) ask(ctx context.Context, key K, fetch fetcher[K, V], deadl
 	case ctx.Err() != nil:
 		err = ctx.Err()
 	case wait.Err() != nil, c.opts.Clock.Until(deadline) <= 0:
-		if err = ErrInFlightTTLExceeded; fetch != nil {
+		err = ErrInFlightTTLExceeded
+		if fetch != nil {
 			c.locked(func() { err = fmt.Errorf("%w: %w", err, errors.Join(context.DeadlineExceeded, f.failure)) })
 		}
 	}
@@ -115,7 +116,8 @@ func (c *Cache[K, V]) takeTurn(ctx, wait context.Context, f *flight[K, V], place
 		if mayBegin && f.next == slot && !f.result.Future().Settled() {
 			load, err = c.begin(wait, f, place, fetch)
 		}
-		if f.waiters--; f.place != place {
+		f.waiters--
+		if f.place != place {
 			place.Done()
 		}
 		c.tidy(f)

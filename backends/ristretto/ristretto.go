@@ -106,7 +106,8 @@ func (b *backend[K, V]) setPolicy(p *policy) {
 		b.policy.close()
 	}
 	// A backend that is dropped without Close must not leave the policy's goroutines.
-	if b.policy, b.peak = p, 0; p != nil && !timing.InBubble() {
+	b.policy, b.peak = p, 0
+	if p != nil && !timing.InBubble() {
 		b.cleanup = runtime.AddCleanup(b, func(p *policy) { go p.close() }, p)
 	}
 }
@@ -155,7 +156,8 @@ func (b *backend[K, V]) insert(hash uint64, e *backends.Entry[K, V]) {
 		return
 	}
 	b.index.Store(hash, slot[K, V]{e, new(atomic.Uint32)})
-	if b.len++; b.len > b.policy.entries {
+	b.len++
+	if b.len > b.policy.entries {
 		_ = b.plan(b.policy.entries * planGrowth) // failing that, the present policy still works
 	}
 }
@@ -228,7 +230,8 @@ func (b *backend[K, V]) Delete(key K) *backends.Entry[K, V] {
 	hash := b.hash(key)
 	b.policy.remove(hash)
 	e := b.forget(hash)
-	if b.peak = max(b.peak, b.len+1); b.peak > firstPlan && b.len < b.peak/64 {
+	b.peak = max(b.peak, b.len+1)
+	if b.peak > firstPlan && b.len < b.peak/64 {
 		_ = b.plan(max(firstPlan, b.len*planGrowth)) // ristretto's maps never give memory back
 	}
 	return e

@@ -59,7 +59,8 @@ func (u *uses) record(hash uint64) {
 		b = new(batch)
 	}
 	b.hashes[b.n] = hash
-	if b.n++; b.n == len(b.hashes) {
+	b.n++
+	if b.n == len(b.hashes) {
 		u.flush(b)
 	}
 	u.batches.Put(b)

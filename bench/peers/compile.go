@@ -127,14 +127,17 @@ func (lib library) build(dir string, types int) (total buildCost, err error) {
 			return total, err
 		}
 	}
-	if total.Seconds, err = goBuild(base + "/caches"); err != nil {
+	total.Seconds, err = goBuild(base + "/caches")
+	if err != nil {
 		return total, err
 	}
-	if total.ImporterSeconds, err = goBuild(base + "/service"); err != nil {
+	total.ImporterSeconds, err = goBuild(base + "/service")
+	if err != nil {
 		return total, err
 	}
 	binary := filepath.Join(dir, "binary")
-	if _, err = goBuild("-ldflags=-s", "-o", binary, base+"/program"); err != nil {
+	_, err = goBuild("-ldflags=-s", "-o", binary, base+"/program")
+	if err != nil {
 		return total, err
 	}
 	total.Code, total.Binary, err = sizesOf(binary)

@@ -110,7 +110,8 @@ func mixed[K key](keys func() []K, setEvery int) workload[K] {
 			from, untilSet := cs.take(g, n, len(keys)), setEvery
 			for i := from; i < from+n; i++ {
 				k := keys[i&(len(keys)-1)]
-				if untilSet--; untilSet == 0 {
+				untilSet--
+				if untilSet == 0 {
 					untilSet = setEvery
 					c.set(k, 2)
 				} else if _, err := c.get(ctx, k); err != nil {

@@ -38,7 +38,8 @@ func shares() (all []share, err error) {
 	for _, r := range writers {
 		log.Println("profiling", r.title)
 		s := share{Title: r.title}
-		if s.Share, err = profile(r.runners[0]); err != nil {
+		s.Share, err = profile(r.runners[0])
+		if err != nil {
 			return nil, err
 		}
 		all = append(all, s)

@@ -41,7 +41,8 @@ type ratios struct{ cold, before, after float64 }
 func demonstrate(dir string) (r ratios, err error) {
 	path := filepath.Join(dir, "products.cache")
 	traffic := rand.NewZipf(rand.New(rand.NewPCG(1, 2)), 1.05, 20, 50_000)
-	if r.cold, r.before, err = serve(path, traffic, 20); err == nil {
+	r.cold, r.before, err = serve(path, traffic, 20)
+	if err == nil {
 		r.after, _, err = serve(path, traffic, 1)
 	}
 	return r, err
@@ -74,7 +75,8 @@ func serve(path string, traffic *rand.Zipf, windows int) (first, last float64, e
 				return 0, 0, err
 			}
 		}
-		if last = 100 * float64(products.Stats().Hits-before) / window; w == 0 {
+		last = 100 * float64(products.Stats().Hits-before) / window
+		if w == 0 {
 			first = last
 		}
 	}

@@ -85,7 +85,7 @@ func New(opts Options) *Table {
 // Start gives t its backend, which is nil for the default policy. It is apart from New
 // because a backend is made with a way to reach its table.
 func (t *Table) Start(b *Backend) {
-	t.shared.Rules = t.opts.Rules
+	t.shared.Rules = &t.opts.Rules
 	t.shared.SameKey = t.opts.SameKey
 	t.shared.Notify = t.notifies()
 	t.shared.Count = t.opts.RecordStats

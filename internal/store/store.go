@@ -21,7 +21,7 @@ import (
 // Shared is what the stores of one cache have in common. The exported fields must be
 // set, and then Init called, before there is a store.
 type Shared struct {
-	Rules   Rules
+	Rules   *Rules
 	SameKey func(a, b *entry.Header) bool
 	Notify  bool           // collect Removals
 	Count   bool           // keep Counts
@@ -199,7 +199,7 @@ func (s *Store) replaced(e, old *entry.Header, cause Cause) {
 		s.forget(old, e, cause)
 	}
 	s.remember(e)
-	rules := &s.shared.Rules
+	rules := s.shared.Rules
 	if old == nil || rules.DropAt(e) < rules.DropAt(old) {
 		s.Schedule(e)
 	}

@@ -12,7 +12,7 @@ func TestTagIndexShrinksAsEntriesLeave(t *testing.T) {
 	shared := &Shared{
 		SameKey: func(a, b *entry.Header) bool { return entry.KeyOf[int](a) == entry.KeyOf[int](b) },
 		Due:     func(int64) {},
-		Rules: Rules{Tags: func(e *entry.Header) []string {
+		Rules: &Rules{Tags: func(e *entry.Header) []string {
 			own := strconv.Itoa(entry.KeyOf[int](e))
 			return []string{own, own, "all"}
 		}},

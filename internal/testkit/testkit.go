@@ -131,7 +131,8 @@ func Collected[T any](t *testing.T, build func() *T) {
 	before := goleak.IgnoreCurrent()
 	value := weak.Make(build())
 	for range 50 {
-		if runtime.GC(); value.Value() == nil && goleak.Find(before) == nil {
+		runtime.GC()
+		if value.Value() == nil && goleak.Find(before) == nil {
 			return
 		}
 		runtime.Gosched()
