@@ -20,6 +20,9 @@ func (k *Lookup) Outwait(ctx context.Context) {
 }
 
 // waitForLoad reports whether k's load has its result before ctx ends.
+//
+// Yielding first would let a quick load end with no channel made, and save a fifth of a
+// miss. But where other goroutines keep the processors busy, each miss would wait for them.
 func (k *Lookup) waitForLoad(ctx context.Context) bool {
 	c := k.load.ctx
 	if c.Ended() {
