@@ -16,7 +16,7 @@ func (s *source) findKey(opts Options, from, depth int) (*source, []int, error) 
 	lacksKey, size := err != nil, max(len(s.names), s.first+s.width)
 	for at := from; at < size && depth < maxWrappers; at++ {
 		isObject := strings.HasPrefix(cell(s.names, at+1), cell(s.names, at)+".") // its fields have names already
-		if isObject || !lacksKey && !slices.Contains(key, at) {
+		if isObject || lacksKey && s.http || !lacksKey && !slices.Contains(key, at) {
 			continue
 		}
 		var inner *source

@@ -125,5 +125,6 @@ func TestRefusalsSuggestAPattern(t *testing.T) {
 	for _, input := range []string{logOf("got /p/%d in %dms\n"), logOf(`{"id":%d,"n":%d}` + "\n"), logOf("a;%d,%d\n"), logOf("<a>%d</a><b>%d</b>\n")} {
 		wantError(t, input, Options{}, "-pattern")
 	}
+	wantError(t, logOf(`x "GET /%d HTTP/1.1" 200 %d`+"\n"), Options{Key: "nope"}, `"1", whose first lines have the fields "url", "path"`)
 	wantError(t, "a\n", Options{Pattern: `b(?P<key>.)`}, "-pattern matches none", `"a"`)
 }
