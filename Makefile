@@ -68,13 +68,19 @@ compat: ## nothing is worse than in a release; COMPAT=-quick is the short form
 	@scripts/install-servers
 	CORTADO_REQUIRE_SERVERS=1 go run -C internal/evidence ./compat $(COMPAT)
 
-.PHONY: chaos rollout
+.PHONY: chaos chaos-short rollout
 CHAOS ?= 3m
-chaos: ## five processes on each store, through failovers, kills, freezes and a full server
+GOREDIS ?= latest
+drill = CORTADO_REQUIRE_SERVERS=1 go test -v -vet=off -parallel 4 -timeout 0 ./adapters/tiered/internal/drill -seed $(SEED) -go-redis $(GOREDIS)
+chaos: ## five processes on each store, through failovers, kills, freezes and a full server, on the oldest and newest go-redis
 	@scripts/install-servers
-	CORTADO_REQUIRE_SERVERS=1 go test -v -parallel 3 -timeout 0 ./adapters/tiered/internal/drill -run Chaos -chaos $(CHAOS) -seed $(SEED)
+	$(drill) -run Chaos -chaos $(CHAOS)
 
-rollout: ## the first release and this tree share a store
+chaos-short: ## a few failovers behind one address, on both clients
+	@scripts/install-servers
+	$(drill) -run 'TestChaos$$/address' -chaos 20s
+
+rollout: ## each release and this tree share a store
 	@scripts/install-servers
 	scripts/check-rollout
 

@@ -23,16 +23,61 @@ func TestChaos(t *testing.T) {
 	if *chaosFor == 0 {
 		t.Skip("run `make chaos`")
 	}
-	program := buildMember(t)
-	for name, build := range map[string]func(*testing.T, *rand.Rand) scene{"sentinel": sentinel, "cluster": cluster, "memcached": memcached} {
+	programs := map[string]string{"oldest": buildMember(t), "newest": buildWithNewestClient(t)}
+	for _, s := range []struct {
+		name    string
+		build   func(*testing.T, *rand.Rand) scene
+		clients []string // of go-redis
+	}{
+		{"address", oneAddress, []string{"oldest", "newest"}},
+		{"sentinel", sentinel, []string{"oldest", "newest"}},
+		{"cluster", cluster, []string{"oldest", "newest"}},
+		{"memcached", memcached, []string{"oldest"}},
+	} {
+		for _, client := range s.clients {
+			t.Run(s.name+"-"+client, func(t *testing.T) {
+				t.Parallel()
+				random := rand.New(rand.NewPCG(*seed, 0))
+				c := newChaos(t, s.build(t, random), programs[client])
+				c.run(random, *chaosFor)
+				failed, stale := c.judge()
+				complaints := append(failed, stale...)
+				for _, complaint := range complaints[:min(len(complaints), 10)] {
+					t.Error(complaint)
+				}
+			})
+		}
+	}
+}
+
+// TestChaosNeedsEachSafeguard shows that TestChaos can fail. With a safeguard taken out, one
+// failover behind one address must give reads that are too stale.
+func TestChaosNeedsEachSafeguard(t *testing.T) {
+	if *chaosFor == 0 {
+		t.Skip("run `make chaos`")
+	}
+	for name, without := range map[string]struct {
+		program string
+		store   object
+	}{
+		"replica check": {buildWithNewestClient(t), object{"NoReplicaCheck": true}},
+		"replay":        {buildWithNewestClient(t, withoutReplay(t)), nil},
+	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			random := rand.New(rand.NewPCG(*seed, 0))
-			c := &chaos{T: t, scene: build(t, random), program: program, origin: newOrigin(t, 5*time.Millisecond)}
-			c.run(random)
-			c.judge()
+			c := newChaos(t, oneAddress(t, random), without.program)
+			c.config["Store"] = without.store
+			c.run(random, time.Nanosecond)
+			if _, stale := c.judge(); len(stale) == 0 {
+				t.Errorf("no read was too stale without the %s, want some", name)
+			}
 		})
 	}
+}
+
+func newChaos(t *testing.T, s scene, program string) *chaos {
+	return &chaos{T: t, scene: s, program: program, origin: newOrigin(t, 5*time.Millisecond)}
 }
 
 const groups, keysInGroup = 40, 5
@@ -87,7 +132,8 @@ func (c *chaos) start(i int) {
 	c.seats[i].member = startMember(c.T, c.program, config)
 }
 
-func (c *chaos) run(random *rand.Rand) {
+// run brings on the scene's faults in turn, and begins none once d has passed.
+func (c *chaos) run(random *rand.Rand, d time.Duration) {
 	for i := range c.seats {
 		c.start(i)
 	}
@@ -111,7 +157,7 @@ func (c *chaos) run(random *rand.Rand) {
 	repeat(1, 50*time.Millisecond, c.write)
 	time.Sleep(3 * time.Second) // a fault can do little harm to a cold cache
 
-	for n, began := 0, time.Now(); time.Since(began) < *chaosFor; n++ {
+	for n, began := 0, time.Now(); n == 0 || time.Since(began) < d; n++ {
 		s := spell{fault: c.faults[n%len(c.faults)], began: time.Now()}
 		s.run()
 		s.ended = time.Now()
@@ -207,42 +253,41 @@ func (c *chaos) allowed(w event, reader *member) (limit time.Duration, rule stri
 	return limit + slack, rule
 }
 
-func (c *chaos) judge() {
+// judge returns a complaint about each read that failed, and each that was too stale.
+func (c *chaos) judge() (failed, stale []string) {
 	written, failedWrites := map[string][]event{}, 0
 	for _, w := range c.writes {
-		if written[w.key] = append(written[w.key], w); w.err != nil {
+		written[w.key] = append(written[w.key], w)
+		if w.err != nil {
 			failedWrites++
 		}
 	}
-	worst, complaints, slowest := map[string]time.Duration{}, 0, time.Duration(0)
-	complain := func(format string, args ...any) {
-		if complaints++; complaints <= 10 {
-			c.Errorf(format, args...)
-		}
-	}
+	worst, slowest := map[string]time.Duration{}, time.Duration(0)
 	for _, r := range c.reads {
-		if slowest = max(slowest, r.ended.Sub(r.began)); r.err != nil {
-			complain("%s: a read of %s failed: %v", r.began.Format(time.StampMilli), r.key, r.err)
+		slowest = max(slowest, r.ended.Sub(r.began))
+		if r.err != nil {
+			failed = append(failed, fmt.Sprintf("%s: a read of %s failed: %v", r.began.Format(time.StampMilli), r.key, r.err))
 			continue
 		}
 		for _, w := range written[r.key][r.version:] { // those that it missed
 			late := r.began.Sub(w.ended)
 			if limit, rule := c.allowed(w, r.by); late > limit {
-				complain("%s: %s was at version %d, %v after version %d was written; the limit is %v (%s)",
-					r.began.Format(time.StampMilli), r.key, r.version, late, w.version, limit, rule)
+				stale = append(stale, fmt.Sprintf("%s: %s was at version %d, %v after version %d was written; the limit is %v (%s)",
+					r.began.Format(time.StampMilli), r.key, r.version, late, w.version, limit, rule))
 			} else if late > 0 {
 				worst[rule] = max(worst[rule], late)
 			}
 		}
 	}
-	c.Logf("%d faults, %d reads (the slowest %v), %d complaints, %d writes (%d failed)",
-		len(c.spells), len(c.reads), slowest.Round(time.Millisecond), complaints, len(c.writes), failedWrites)
+	c.Logf("%d faults, %d reads (the slowest %v, %d failed, %d too stale), %d writes (%d failed)",
+		len(c.spells), len(c.reads), slowest.Round(time.Millisecond), len(failed), len(stale), len(c.writes), failedWrites)
 	for _, rule := range slices.Sorted(maps.Keys(worst)) {
 		c.Logf("stalest read, %s: %v", rule, worst[rule].Round(time.Millisecond))
 	}
-	if c.Failed() {
+	if len(failed)+len(stale) > 0 {
 		for _, s := range c.spells {
 			c.Logf("%s: %s to %s", s.name, s.began.Format(time.StampMilli), s.ended.Format(time.StampMilli))
 		}
 	}
+	return failed, stale
 }

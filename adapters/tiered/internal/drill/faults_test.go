@@ -57,11 +57,41 @@ func fill(t *testing.T, s *testserver.Server) {
 }
 
 // redisClient returns the client settings of docs/operating.md.
-func redisClient(masterName string, servers ...*testserver.Server) object {
-	o := testserver.QuickClient(testserver.Addrs(servers...)...)
+func redisClient(masterName string, addrs ...string) object {
+	o := testserver.QuickClient(addrs...)
 	return object{"Redis": object{
 		"Addrs": o.Addrs, "MasterName": masterName, "ContextTimeoutEnabled": o.ContextTimeoutEnabled,
 		"DialTimeout": o.DialTimeout, "ReadTimeout": o.ReadTimeout, "DialerRetries": o.DialerRetries, "MaxRetries": o.MaxRetries,
+	}}
+}
+
+// oneAddress is Redis as a cloud rents it. A failover leaves the old connections open.
+func oneAddress(t *testing.T, _ *rand.Rand) scene {
+	const lag = time.Second
+	e := testserver.OneAddress(t)
+	return scene{redisClient("", e.Addr), message, []fault{
+		// The new primary lacks the last writes, and the old one gets none of the next.
+		{"lagging failover", lag + failover, true, func() {
+			e.Lag(t)
+			time.Sleep(lag)
+			e.Failover(t)
+			time.Sleep(outage)
+			e.Rejoin(t)
+		}},
+		// The old one goes on taking writes for a while, and then follows closely.
+		{"two primaries", lag + failover, true, func() {
+			e.Promote(t)
+			time.Sleep(lag)
+			e.Rejoin(t)
+		}},
+		{"killed", brokenUnheard, true, func() {
+			e.Primary.Kill()
+			time.Sleep(lag)
+			e.Promote(t)
+			e.Replica.Restart(t)
+			e.Rejoin(t)
+		}},
+		{"full", message, false, func() { fill(t, e.Primary) }},
 	}}
 }
 
@@ -74,7 +104,7 @@ func sentinel(t *testing.T, _ *rand.Rand) scene {
 			g.Rejoin(t)
 		}
 	}
-	return scene{redisClient(testserver.MasterName, g.Sentinel), message, []fault{
+	return scene{redisClient(testserver.MasterName, g.Sentinel.Addr), message, []fault{
 		{"failover", failover, true, func() { g.Failover(t); time.Sleep(outage); g.Rejoin(t) }},
 		{"full", message, false, onPrimary(fill)},
 		{"killed", brokenUnheard, true, onPrimary(kill)},
@@ -92,7 +122,7 @@ func cluster(t *testing.T, random *rand.Rand) scene {
 			testserver.AwaitReplicas(t, nodes)
 		}
 	}
-	return scene{redisClient("", nodes...), message, []fault{
+	return scene{redisClient("", testserver.Addrs(nodes...)...), message, []fault{
 		{"frozen", brokenUnheard, false, on("master", freeze)},
 		{"full", message, false, on("master", fill)},
 		{"killed", brokenUnheard, false, on("master", kill)},

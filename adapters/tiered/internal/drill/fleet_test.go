@@ -24,9 +24,10 @@ import (
 )
 
 var (
-	chaosFor  = flag.Duration("chaos", 0, "run TestChaos for this long")
-	seed      = flag.Uint64("seed", 1, "for TestChaos's reads, writes and victims")
-	oldMember = flag.String("old", "", "run TestRollout with this build of ./member")
+	chaosFor     = flag.Duration("chaos", 0, "run TestChaos for this long")
+	seed         = flag.Uint64("seed", 1, "for TestChaos's reads, writes and victims")
+	newestClient = flag.String("go-redis", "latest", "the version that TestChaos takes for the newest")
+	oldMember    = flag.String("old", "", "run TestRollout with this build of ./member")
 )
 
 func TestMain(m *testing.M) { testserver.Main(m) }
@@ -34,15 +35,6 @@ func TestMain(m *testing.M) { testserver.Main(m) }
 type object = map[string]any
 
 func must[T any](value T, err error) T { return testserver.Must(value, err) }
-
-// buildMember returns the path of ./member, built from this tree.
-func buildMember(t *testing.T) string {
-	path := filepath.Join(t.TempDir(), "member")
-	if out, err := exec.Command("go", "build", "-o", path, "./member").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
-	return path
-}
 
 // An origin gives each key's version as its value. Keys that begin with "absent" have none.
 type origin struct {

@@ -13,10 +13,11 @@ import (
 	"time"
 
 	"github.com/cortado-cache/cortado"
+	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 )
 
-// TestRollout has two processes of the first release and two of this tree share a store.
+// TestRollout has two processes of a release and two of this tree share a store.
 func TestRollout(t *testing.T) {
 	if *oldMember == "" {
 		t.Skip("run `make rollout`")
@@ -44,6 +45,13 @@ func TestRollout(t *testing.T) {
 			r.origin.change("refreshed")
 			r.comesToGet(refresher, "refreshed", "1")
 			r.gets(old[0], "get", "refreshed", "1")
+
+			// Only this tree archives the invalidations that leave the head's log, and reads them.
+			config["Cache"] = object{"HeadTTL": time.Millisecond}
+			maps.Copy(config["Cache"].(object), cache)
+			r.outlastsTheLog("old", old[0], func() *member { return startMember(t, newMember, config) })
+			r.outlastsTheLog("new", next[0], func() *member { return startMember(t, newMember, config) })
+			r.outlastsTheLog("new-to-old", next[0], func() *member { return startMember(t, *oldMember, config) })
 
 			for _, m := range append(r.all, refresher) {
 				if strings.Contains(m.log(), "OnError") {
@@ -84,6 +92,21 @@ func (r *rollout) loadAndThen(m *member, key, want string, then func()) {
 	load.Go(func() { r.gets(m, "get", key, want) })
 	testserver.Eventually(r, "it is loading", func() bool { return r.origin.loadsOf(key) > 0 })
 	then()
+}
+
+// outlastsTheLog checks that a new process obeys an invalidation that has left the head's log.
+func (r *rollout) outlastsTheLog(from string, writer *member, start func() *member) {
+	gone, kept := from+"-gone/k", from+"-kept/k"
+	for _, key := range []string{gone, kept} {
+		must(writer.call("set", key, "set"))
+	}
+	must(writer.call("tag", from+"-gone", ""))
+	for range 2 * keyspace.LogSize {
+		must(writer.call("tag", "unrelated", ""))
+	}
+	reader := start()
+	r.gets(reader, "get", gone, "0")
+	r.gets(reader, "get", kept, "set")
 }
 
 // exchange checks everything that passes from one build to the other.

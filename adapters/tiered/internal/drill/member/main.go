@@ -1,8 +1,8 @@
 // Member is one process of a fleet under test. It serves its caches over HTTP on
 // loopback, prints the address, and ends when its input does.
 //
-// `make rollout` builds it against the first release too, so it may name only what
-// that exports. Newer options reach it as JSON, which an old build ignores.
+// `make rollout` builds it against each release too, so it may name only what the
+// first one exports. Newer options reach it as JSON, which an old build ignores.
 package main
 
 import (
@@ -35,6 +35,7 @@ type config struct {
 	Deadline  time.Duration
 	Memcached []string
 	Redis     goredis.UniversalOptions
+	Store     redis.Options
 	Cache     tiered.Options[string, string]
 }
 
@@ -47,7 +48,7 @@ func must[T any](value T, err error) T {
 
 func (c *config) connect() store.Store {
 	if c.Memcached == nil {
-		return must(redis.New(goredis.NewUniversalClient(&c.Redis), redis.Options{}))
+		return must(redis.New(goredis.NewUniversalClient(&c.Redis), c.Store))
 	}
 	client := memcache.New(c.Memcached...)
 	client.MaxIdleConns = 16
