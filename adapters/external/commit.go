@@ -19,7 +19,7 @@ type committer interface {
 	// end refuses further calls, and reports whether there is anything to commit.
 	end() bool
 
-	// commit starts to apply the writes. It blocks only for a turn, until ctx ends.
+	// commit starts to apply the writes. It blocks only for room in commits, until ctx ends.
 	commit(ctx context.Context) *future.Future[struct{}]
 }
 
@@ -38,7 +38,7 @@ func (t *transaction[V]) commit(ctx context.Context) *future.Future[struct{}] {
 		return fmt.Errorf("external: commit may have left old values in the store: %w", err)
 	}
 	select {
-	case c.commits <- struct{}{}: // a free turn beats a context that is over
+	case c.commits <- struct{}{}: // free room beats a context that is over
 	default:
 		select {
 		case c.commits <- struct{}{}:
@@ -81,7 +81,8 @@ func (t *transaction[V]) apply(ctx context.Context) error {
 	judged := view.Head.Generation
 	if t.cleared {
 		notCleared = t.direct.removeAll(ctx)
-		if failed = errors.Join(failed, notCleared); failed == nil && len(values) > 0 {
+		failed = errors.Join(failed, notCleared)
+		if failed == nil && len(values) > 0 {
 			view.Head = t.cache.space.ReadForWrite(ctx, t.ns, nil).Head
 			failed = view.Head.Err
 		}

@@ -21,7 +21,8 @@ func (d *direct[V]) open(ctx context.Context, view keyspace.View) []result[V] {
 	results := make([]result[V], len(view.Slots))
 	for i := range view.Slots {
 		slot, r := &view.Slots[i], &results[i]
-		if r.unread = slot.Err != nil; slot.Fresh(now) {
+		r.unread = slot.Err != nil
+		if slot.Fresh(now) {
 			r.value, r.found = c.coder.Open(ctx, c.space, slot)
 			r.payload = slot.Payload
 		}

@@ -51,11 +51,12 @@ func (t *transaction[V]) with(keys []string, fn func()) error {
 	return nil
 }
 
-// entry returns key's entry, which begins as m. It needs mu held.
-func (t *transaction[V]) entry(key string, m memo) *buffered {
+// entryLocked returns key's entry, which begins as m.
+func (t *transaction[V]) entryLocked(key string, m memo) *buffered {
 	e := t.entries[key]
 	if e == nil {
-		if e = new(buffered); !t.cleared {
+		e = new(buffered)
+		if !t.cleared {
 			e.memo = m
 		}
 		t.entries[key] = e
@@ -63,10 +64,10 @@ func (t *transaction[V]) entry(key string, m memo) *buffered {
 	return e
 }
 
-// write changes what the request sees of key. It needs mu held.
-func (t *transaction[V]) write(key string, m memo, what intent) {
+// writeLocked changes what the request sees of key.
+func (t *transaction[V]) writeLocked(key string, m memo, what intent) {
 	t.writes++
-	e := t.entry(key, m)
+	e := t.entryLocked(key, m)
 	e.memo, e.intent, e.written = m, what, t.writes
 }
 
@@ -87,16 +88,17 @@ func (t *transaction[V]) see(ctx context.Context, keys []string, need func(*buff
 	memos, decoded := make([]memo, len(keys)), make(map[string]result[V], len(unread))
 	err = t.with(keys, func() {
 		for i, key := range unread {
-			if decoded[key] = results[i]; results[i].unread {
+			decoded[key] = results[i]
+			if results[i].unread {
 				continue
 			}
-			if e := t.entry(key, results[i].memo); e.seen == nil {
+			if e := t.entryLocked(key, results[i].memo); e.seen == nil {
 				e.seen, e.generation = &view.Slots[i], view.Head.Generation
 			}
 		}
 		for i, key := range keys {
 			if !decoded[key].unread {
-				memos[i] = t.entry(key, memo{}).memo
+				memos[i] = t.entryLocked(key, memo{}).memo
 			}
 		}
 	})
@@ -136,7 +138,7 @@ func (t *transaction[V]) getOrLoad(ctx context.Context, keys []string, load load
 		if err := t.with(nil, func() {
 			for n, key := range missing {
 				decoded[key] = loaded[n]
-				memos[at[n]] = t.keep(key, loaded[n].memo, began)
+				memos[at[n]] = t.keepLocked(key, loaded[n].memo, began)
 			}
 		}); err != nil {
 			return nil, err
@@ -145,17 +147,17 @@ func (t *transaction[V]) getOrLoad(ctx context.Context, keys []string, load load
 	return t.cache.recall(keys, memos, decoded, nil)
 }
 
-// keep buffers a loaded value, unless the request has written key since the count
-// was began. It returns what to answer with, and needs mu held.
-func (t *transaction[V]) keep(key string, loaded memo, began int) memo {
+// keepLocked buffers a loaded value, unless the request has written key since the count
+// was began. It returns what to answer with.
+func (t *transaction[V]) keepLocked(key string, loaded memo, began int) memo {
 	switch e := t.entries[key]; {
 	case e.found:
 		return e.memo
 	case e.written > began:
 	case e.intent == drop:
-		t.write(key, loaded, replace) // an offer would leave the removed value in the store
+		t.writeLocked(key, loaded, replace) // an offer would leave the removed value in the store
 	default:
-		t.write(key, loaded, offer)
+		t.writeLocked(key, loaded, offer)
 	}
 	return loaded
 }
@@ -168,8 +170,8 @@ func (t *transaction[V]) put(ctx context.Context, key string, payload []byte, po
 		}
 	}
 	err = t.with(keys, func() {
-		if stored = policy.allows(t.entry(key, memo{}).found); stored {
-			t.write(key, memo{true, payload}, replace)
+		if stored = policy.allows(t.entryLocked(key, memo{}).found); stored {
+			t.writeLocked(key, memo{true, payload}, replace)
 		}
 	})
 	return stored, err
@@ -178,7 +180,7 @@ func (t *transaction[V]) put(ctx context.Context, key string, payload []byte, po
 func (t *transaction[V]) putMany(_ context.Context, keys []string, payloads [][]byte) error {
 	return t.with(keys, func() {
 		for i, key := range keys {
-			t.write(key, memo{true, payloads[i]}, replace)
+			t.writeLocked(key, memo{true, payloads[i]}, replace)
 		}
 	})
 }
@@ -186,7 +188,7 @@ func (t *transaction[V]) putMany(_ context.Context, keys []string, payloads [][]
 func (t *transaction[V]) remove(_ context.Context, keys []string) error {
 	return t.with(keys, func() {
 		for _, key := range keys {
-			t.write(key, memo{}, drop)
+			t.writeLocked(key, memo{}, drop)
 		}
 	})
 }
@@ -195,7 +197,7 @@ func (t *transaction[V]) removeAll(context.Context) error {
 	return t.with(nil, func() {
 		t.cleared = true
 		for key := range t.entries {
-			t.write(key, memo{}, leave)
+			t.writeLocked(key, memo{}, leave)
 		}
 	})
 }

@@ -13,16 +13,16 @@ import (
 func (c *Cache[K, V]) finish(m *miss[K, V], it item[V], err error) {
 	guard.Run(func() {
 		record := c.recordOf(m, it.value, err)
-		await := func() fleet.Fate { return fleet.Unknown }
-		if m.claim.Lease != nil {
-			await = m.claim.Lease.Finish(c.forStore(m, record, it.value, err))
+		await := func() fleet.Outcome { return fleet.Unknown }
+		if m.reply.Lease != nil {
+			await = m.reply.Lease.Finish(c.forStore(m, record, it.value, err))
 		}
 		go func() {
-			fate := await()
-			if fate == fleet.Unknown && !failed(err) {
+			outcome := await()
+			if outcome == fleet.Unknown && !failed(err) {
 				c.noteUnstored(m, it.value, err)
 			}
-			memoize.Settle(c.forLocal(m, &record, it, err, fate))
+			memoize.Settle(c.forLocal(m, &record, it, err, outcome))
 		}()
 	}, func(broke error) { // in Tags or TTLFunc
 		memoize.Settle(result[K, V]{Load: m.load, Err: memoize.NotAbsent(broke), TTL: -1})
@@ -36,7 +36,7 @@ func (c *Cache[K, V]) noteUnstored(m *miss[K, V], value V, err error) {
 		payload, _ = c.coder.Encode(value)
 	}
 	began := m.began
-	if old := m.claim.Old; old != nil {
+	if old := m.reply.Old; old != nil {
 		began = max(began, old.Written+1) // its writer's clock may be ahead of ours
 	}
 	c.fleet.NoteUnstored(m.name, began, payload)
@@ -71,22 +71,23 @@ func (c *Cache[K, V]) forStore(m *miss[K, V], r keyspace.Record, value V, err er
 		r = keyspace.Record{}
 	}
 	// Others may hold the old value, if only as a fallback.
-	return fleet.Result{Record: r, Announce: m.forced || (m.claim.Old != nil || m.claim.Behind) && r.Kind != keyspace.Value}
+	return fleet.Result{Record: r, Announce: m.forced || (m.reply.Old != nil || m.reply.Behind) && r.Kind != keyspace.Value}
 }
 
 // forLocal returns the result that ends m, given what became of it in the store.
-func (c *Cache[K, V]) forLocal(m *miss[K, V], r *keyspace.Record, it item[V], err error, fate fleet.Fate) result[K, V] {
+func (c *Cache[K, V]) forLocal(m *miss[K, V], r *keyspace.Record, it item[V], err error, outcome fleet.Outcome) result[K, V] {
 	res := result[K, V]{Load: m.load, Tags: []string{m.name}}
-	old, now := m.claim.Old, c.fleet.Now()
+	old, now := m.reply.Old, c.fleet.Now()
 	switch {
 	case !failed(err):
-		if res = c.copyOf(m.load, m.name, r, it); err == nil {
+		res = c.copyOf(m.load, m.name, r, it)
+		if err == nil {
 			res.Value.forced.Store(m.forced)
 		}
-		if m.forced && fate == fleet.Unknown {
+		if m.forced && outcome == fleet.Unknown {
 			c.fleet.Owe(m.name) // or the store's older value would come back
 		}
-	case old != nil && !old.Fresh(now) && c.fleet.Remaining(&old.Record) > 0 && fate != fleet.Overtaken:
+	case old != nil && !old.Fresh(now) && c.fleet.Remaining(&old.Record) > 0 && outcome != fleet.Overtaken:
 		// A process with an old copy of its own falls back on that. Others borrow the store's.
 		res = c.copyOf(m.load, m.name, &old.Record, item[V]{value: old.Value})
 		res.Fallback, res.ExpiredAgo = true, now.Since(old.Expires)
@@ -94,7 +95,8 @@ func (c *Cache[K, V]) forLocal(m *miss[K, V], r *keyspace.Record, it item[V], er
 			c.fleet.Report(m.Context(), "the store's old value answers", &memoize.LoadError[K]{Key: m.Key(), Err: err})
 		}
 	}
-	if res.Err = err; fate == fleet.Overtaken {
+	res.Err = err
+	if outcome == fleet.Overtaken {
 		c.dropExpired(m.Key())
 		res.TTL = -1 // those who wait get it, and it is not kept
 	}

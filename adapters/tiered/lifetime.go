@@ -52,7 +52,8 @@ func (c *Cache[K, V]) copyOf(l *load[K, V], name string, r *keyspace.Record, it 
 	left := r.Expires.Since(now)
 	res := result[K, V]{Load: l, TTL: min(left, c.opts.localTTL(heard)), Tags: []string{name}}
 	if r.Kind != keyspace.Value {
-		if res.Err = ErrNotFound; heard {
+		res.Err = ErrNotFound
+		if heard {
 			res.Tags = append(res.Tags, heardTag)
 		}
 		return res

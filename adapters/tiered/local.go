@@ -120,8 +120,8 @@ func (c *Cache[K, V]) drop(name string) {
 	}
 }
 
-// distrust expires the copies that were counting on messages. They can still be a fallback.
-func (c *Cache[K, V]) distrust() {
+// expireHeard expires the copies that were counting on messages. They can still be a fallback.
+func (c *Cache[K, V]) expireHeard() {
 	c.local.InvalidateTag(heardTag)
 	for key, it := range c.local.All() {
 		if it.heard.Load() {

@@ -17,7 +17,7 @@ type miss[K comparable, V any] struct {
 	name    string // the store key
 	forced  bool   // by Refresh
 	renewal bool   // it refreshes a local copy that is still fresh
-	claim   fleet.Claim[V]
+	reply   fleet.Reply[V]
 
 	began    keyspace.Time // when it was last sent to the loader
 	reloads  *history      // of the old value that it gives to Reload, or nil
@@ -47,11 +47,11 @@ func (c *Cache[K, V]) resolve(r route[K, V], misses []*miss[K, V]) {
 	for i, m := range misses {
 		questions[i] = c.question(m)
 	}
-	fleet.Resolve(c.fleet, questions, func(claims []fleet.Claim[V]) {
-		answered := make([]*miss[K, V], len(claims))
-		for i, claim := range claims {
-			answered[i] = misses[claim.Index]
-			answered[i].claim = claim
+	fleet.Resolve(c.fleet, questions, func(replies []fleet.Reply[V]) {
+		answered := make([]*miss[K, V], len(replies))
+		for i, reply := range replies {
+			answered[i] = misses[reply.Index]
+			answered[i].reply = reply
 		}
 		c.advance(r, answered)
 	})
@@ -70,12 +70,12 @@ func (c *Cache[K, V]) questionFor(ctx context.Context, key K, name string) fleet
 func (c *Cache[K, V]) question(m *miss[K, V]) fleet.Miss[V] {
 	key := m.Key()
 	q := c.questionFor(m.Context(), key, m.name)
-	q.Insist, q.Revoke = m.forced, func() { c.local.Revoke(key) }
+	q.NeedsLease, q.Revoke = m.forced, func() { c.local.Revoke(key) }
 	if m.forced {
-		q.Accept = func(*fleet.Copy[V]) bool { return false }
+		q.Accept = func(*fleet.Entry[V]) bool { return false }
 	} else if mine, ok := m.Previous(); ok && m.renewal {
 		// The fleet needs this process to refresh the value only if nobody else has, or is at it.
-		q.Accept = func(stored *fleet.Copy[V]) bool {
+		q.Accept = func(stored *fleet.Entry[V]) bool {
 			now := c.fleet.Now()
 			return stored.Written != mine.writtenAt() || stored.Leased(now) || c.untilRefresh(m.name, &stored.Record, now) > 0
 		}
@@ -89,16 +89,17 @@ func (c *Cache[K, V]) advance(r route[K, V], misses []*miss[K, V]) {
 	var found []result[K, V]
 	var toLoad, due []*load[K, V]
 	for _, m := range misses {
-		if stored := m.claim.Found; stored != nil {
+		if stored := m.reply.Found; stored != nil {
 			res := c.copyOf(m.load, m.name, &stored.Record, item[V]{value: stored.Value})
 			res.Copied = true
-			if found = append(found, res); res.Age > 0 && res.Age == c.opts.RefreshAfter && !m.renewal {
+			found = append(found, res)
+			if res.Age > 0 && res.Age == c.opts.RefreshAfter && !m.renewal {
 				due = append(due, m.load)
 			}
 			continue
 		}
 		old, haveOld := c.vetOld(m)
-		if m.claim.Waiting {
+		if m.reply.Waiting {
 			continue
 		}
 		m.reloads = nil
@@ -121,9 +122,9 @@ func (c *Cache[K, V]) advance(r route[K, V], misses []*miss[K, V]) {
 // may have been invalidated.
 func (c *Cache[K, V]) vetOld(m *miss[K, V]) (old item[V], ok bool) {
 	mine, have := m.Previous()
-	stored := m.claim.Old
+	stored := m.reply.Old
 	switch {
-	case !m.claim.Known, m.claim.Behind, stored == nil && c.fleet.Hearing():
+	case !m.reply.Known, m.reply.Behind, stored == nil && c.fleet.Hearing():
 		return mine, have
 	case have && stored != nil && stored.Written == mine.writtenAt():
 		if m.renewal { // so that it goes on answering while the loader runs

@@ -154,7 +154,8 @@ func (o *Options[K, V]) complete() error {
 		return err
 	}
 	if o.EncodeKey == nil {
-		if o.EncodeKey, err = keyEncoder[K](); err != nil {
+		o.EncodeKey, err = keyEncoder[K]()
+		if err != nil {
 			return fmt.Errorf("tiered: EncodeKey must be set: %w", err)
 		}
 	}
@@ -178,7 +179,7 @@ func (o *Options[K, V]) fleet(ns keyspace.Namespace) fleet.Options {
 	return fleet.Options{
 		Namespace: ns, Store: o.Store, Clock: o.Clock, Schema: o.SchemaVersion,
 		Keep:         max(time.Duration(keyspace.Time(cmp.Or(o.TTL, time.Hour)).Add(o.StaleIfError)), o.NotFoundTTL),
-		StaleIfError: o.StaleIfError, HeadTTL: o.HeadTTL, DeafTTL: o.localTTL(false), Lease: o.Lease,
+		StaleIfError: o.StaleIfError, HeadTTL: o.HeadTTL, UnheardTTL: o.localTTL(false), Lease: o.Lease,
 		StoreTimeout: o.StoreTimeout, RetryEvery: o.RetryEvery, BreakAfter: o.BreakAfter, RecordStats: o.RecordStats,
 		NoMessages: o.NoMessages,
 	}

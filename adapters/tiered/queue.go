@@ -29,7 +29,7 @@ type queued[K comparable, V any] struct {
 	miss   *miss[K, V]
 	giveUp *time.Timer   // gives up the lease
 	called bool          // a call of the loader has taken charge of it; guarded by the queue's mu
-	ready  chan struct{} // closed once that call has set miss.claim and skip
+	ready  chan struct{} // closed once that call has set miss.reply and skip
 	skip   bool          // the store has said that the loader need not run
 }
 
@@ -45,12 +45,12 @@ type queue[K comparable, V any] struct {
 // needed, m goes on along r with what the store has said.
 func (c *Cache[K, V]) awaitLoader(r route[K, V], m *miss[K, V]) {
 	m.began = c.fleet.Now()
-	if c.opts.MaxLoads == 0 || !m.claim.Known {
+	if c.opts.MaxLoads == 0 || !m.reply.Known {
 		m.Intercept(func(it item[V], err error) { c.finish(m, it, err) })
 		return
 	}
 	q := &queued[K, V]{miss: m, ready: make(chan struct{})}
-	q.giveUp = time.AfterFunc(maxQueuedLease+c.opts.BatchWindow, m.claim.Lease.GiveUp)
+	q.giveUp = time.AfterFunc(maxQueuedLease+c.opts.BatchWindow, m.reply.Lease.GiveUp)
 	c.queue.add(q)
 	unwatch := context.AfterFunc(m.Context(), func() { c.queue.remove(q) })
 	m.Intercept(func(it item[V], err error) {
@@ -61,7 +61,7 @@ func (c *Cache[K, V]) awaitLoader(r route[K, V], m *miss[K, V]) {
 		switch {
 		case !q.skip:
 			c.finish(m, it, err)
-		case m.claim.Waiting:
+		case m.reply.Waiting:
 			m.requeues++
 			c.resolve(r, []*miss[K, V]{m})
 		default:
@@ -95,20 +95,20 @@ func (c *Cache[K, V]) stillToLoad(keys ...K) []K {
 // askAgain makes some misses ready for the loader.
 func (c *Cache[K, V]) askAgain(called []*queued[K, V]) {
 	var late []*queued[K, V]
-	var claims []fleet.Claim[V]
+	var replies []fleet.Reply[V]
 	for _, q := range called {
 		defer close(q.ready)
 		if !q.giveUp.Stop() {
 			late = append(late, q)
-			claims = append(claims, q.miss.claim)
+			replies = append(replies, q.miss.reply)
 		}
 	}
-	for i, claim := range fleet.AskAgain(c.fleet, claims) {
+	for i, reply := range fleet.AskAgain(c.fleet, replies) {
 		m := late[i].miss
 		m.began = c.fleet.Now()
-		m.claim = claim
-		m.claim.Waiting = claim.Waiting && m.requeues < maxRequeues
-		if claim.Found != nil || m.claim.Waiting {
+		m.reply = reply
+		m.reply.Waiting = reply.Waiting && m.requeues < maxRequeues
+		if reply.Found != nil || m.reply.Waiting {
 			late[i].skip = true
 			continue
 		}
@@ -123,7 +123,7 @@ func (c *Cache[K, V]) askAgain(called []*queued[K, V]) {
 // stillStands reports whether the value that m is to give to Reload is still the key's
 // old value, which vetOld has just found to be old.
 func (c *Cache[K, V]) stillStands(m *miss[K, V], old item[V]) bool {
-	if stored := m.claim.Old; stored != nil {
+	if stored := m.reply.Old; stored != nil {
 		return stored.Written == m.reloads.writtenAt()
 	}
 	ref, ok := c.local.Stored(m.Key())

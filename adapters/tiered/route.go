@@ -58,11 +58,13 @@ func (c *Cache[K, V]) setRoutes(loader func(context.Context, K) (V, error)) erro
 			return err
 		}
 		batcher = batcher.By(o.BatchBy)
-		if many = batcher.Bulk(); loader == nil || o.BatchWindow > 0 {
+		many = batcher.Bulk()
+		if loader == nil || o.BatchWindow > 0 {
 			one = batcher.Start
 		}
 	}
-	if c.bulk = many; one == nil {
+	c.bulk = many
+	if one == nil {
 		return nil
 	}
 	c.route = routeTo(one)

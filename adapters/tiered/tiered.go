@@ -85,7 +85,7 @@ func New[K comparable, V any](load func(context.Context, K) (V, error), opts Opt
 	if err != nil {
 		return nil, check.First("tiered", err)
 	}
-	c.hooks = &fleet.Local{Drop: c.drop, Distrust: c.distrust, OnError: guard.Reporter(opts.OnError)}
+	c.hooks = &fleet.Local{Drop: c.drop, ExpireHeard: c.expireHeard, OnError: guard.Reporter(opts.OnError)}
 	c.cleanup = runtime.AddCleanup(c, func(f *fleet.Fleet) { go f.Close() }, c.fleet) //nolint:errcheck // nobody is left to tell
 	c.fleet.Start(c.hooks)
 	return c, nil

@@ -24,7 +24,8 @@ func (c *Cache[K, V]) encode(value V, tags []keyspace.Tag) ([]byte, error) {
 
 // decode returns the value in a stored payload, and its tags.
 func (c *Cache[K, V]) decode(key K, payload []byte) (value V, tags []keyspace.Tag, err error) {
-	if value, err = c.coder.Decode(payload); err == nil {
+	value, err = c.coder.Decode(payload)
+	if err == nil {
 		guard.Run(func() { tags = c.tagsOf(key, value) }, func(broke error) { err = broke })
 	}
 	return value, tags, err

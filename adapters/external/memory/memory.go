@@ -103,7 +103,8 @@ func (s *Store) Set(_ context.Context, writes []store.Write) (applied []bool, er
 		it := item{string(w.Value), w.TTL}
 		if weigh(w.Key, it) > s.maxBytes {
 			err = fmt.Errorf("memory: %w: %d bytes, and MaxBytes is %d", store.ErrTooLarge, len(w.Value), s.maxBytes)
-		} else if applied[i] = w.Allowed(s.get(w.Key)); applied[i] {
+		} else if w.Allowed(s.get(w.Key)) {
+			applied[i] = true
 			s.items.Set(w.Key, it)
 		}
 	}

@@ -86,7 +86,8 @@ func (s subject) want(key string, want []byte) {
 func keysAndValues(s subject) {
 	var printable, every []byte
 	for c := range 256 {
-		if every = append(every, byte(c)); c > ' ' && c < 0x7f {
+		every = append(every, byte(c))
+		if c > ' ' && c < 0x7f {
 			printable = append(printable, byte(c))
 		}
 	}
@@ -135,7 +136,8 @@ func conditions(s subject) {
 			s.set(s.write(fmt.Sprint(i), c.held))
 			want = []byte(c.held)
 		}
-		if w.If = c.when; c.prefix != "" {
+		w.If = c.when
+		if c.prefix != "" {
 			w.Prefix = []byte(c.prefix)
 		}
 		if c.applied {
@@ -196,7 +198,8 @@ func oneWinner(s subject) {
 		held := s.get(s.prefix + key)[0]
 		if winners := s.race(func(racer int) store.Write {
 			w := s.write(key, fmt.Sprint(round, " ", racer, "."))
-			if w.If = store.IfAbsent; held != nil {
+			w.If = store.IfAbsent
+			if held != nil {
 				w.If, w.Prefix = store.IfPrefix, held
 			}
 			return w

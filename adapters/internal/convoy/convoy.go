@@ -12,8 +12,8 @@ import (
 	"time"
 )
 
-// patience is the longest that a trip waits for the one before it.
-const patience = 5 * time.Millisecond
+// maxDelay is the longest that a trip waits for the one before it.
+const maxDelay = 5 * time.Millisecond
 
 // Convoy runs trips, each of which takes items of type T to one destination and
 // brings back an R. It is safe for concurrent use. Set its fields before the first use.
@@ -26,7 +26,8 @@ type Convoy[D comparable, T, R any] struct {
 	last map[D]*Trip[T, R] // guarded by mu; the newest trip that is not back
 }
 
-// A Trip is one call of Run.
+// A Trip is one call of Run. It takes items until it leaves, or until every caller has
+// given up. Its items do not change after that, and its result is set before it is back.
 type Trip[T, R any] struct {
 	mu      *sync.Mutex // the Convoy's; it guards the next three fields
 	items   []T
@@ -38,9 +39,9 @@ type Trip[T, R any] struct {
 	result R
 }
 
-// Join adds item to the next trip, and returns the trip and item's place in it.
+// Join adds item to the next trip, and returns the trip and item's index in it.
 // It does not block.
-func (c *Convoy[D, T, R]) Join(ctx context.Context, to D, item T) (_ *Trip[T, R], place int) {
+func (c *Convoy[D, T, R]) Join(ctx context.Context, to D, item T) (_ *Trip[T, R], index int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	t := c.last[to]
@@ -61,7 +62,7 @@ func (c *Convoy[D, T, R]) Join(ctx context.Context, to D, item T) (_ *Trip[T, R]
 
 func (c *Convoy[D, T, R]) run(ctx context.Context, to D, t, before *Trip[T, R]) {
 	if before != nil {
-		timer := time.NewTimer(patience)
+		timer := time.NewTimer(maxDelay)
 		select {
 		case <-before.back:
 		case <-timer.C:
@@ -96,7 +97,8 @@ func (t *Trip[T, R]) Wait(ctx context.Context) (result R, _ error) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.waiting--; t.waiting == 0 {
+	t.waiting--
+	if t.waiting == 0 {
 		t.closed = true
 		t.cancel()
 	}

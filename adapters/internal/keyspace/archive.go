@@ -11,7 +11,7 @@ import (
 // reader judges an old entry from memory, where it would have had to fetch the entry's marks.
 //
 // Page n is a copy of the log as it was when the head's Sequence reached n*LogSize. Pages
-// take turns at a fixed number of store keys. Any of them may be missing, since it may have
+// reuse a fixed number of store keys. Any of them may be missing, since it may have
 // been evicted, and older releases write none. A reader then falls back on the marks.
 const (
 	archivePages = 32
@@ -60,7 +60,7 @@ func (s *Space) archiveLog(ctx context.Context, ns Namespace, head *Record) {
 // judgeByArchive settles what it can of entries that are older than head's log. It makes
 // a miss of those that have an invalidated tag, and returns those that it cannot judge.
 func (s *Space) judgeByArchive(ctx context.Context, ns Namespace, head *Record, entries []*Slot) (unjudged []*Slot) {
-	last := pageOf(forgotten(head))
+	last := pageOf(lastUnlogged(head))
 	reach := last - min(last, archivePages-1) + 1 // the first page whose key cannot have been reused
 	first := last + 1
 	for _, entry := range entries {

@@ -57,8 +57,8 @@ func (s *Space) fetch(ctx context.Context, ns Namespace, keys []string) View {
 	return View{slots[0], slots[1:]}
 }
 
-// fetchLightly is fetch that spares the head's server where it can.
-func (s *Space) fetchLightly(ctx context.Context, ns Namespace, keys []string) (v View) {
+// fetchSparingHead is fetch that spares the head's server where it can.
+func (s *Space) fetchSparingHead(ctx context.Context, ns Namespace, keys []string) (v View) {
 	if head := s.trusted(ns); head != nil {
 		v = View{*head, s.slots(ctx, keys)}
 		// An entry of another generation may mean that the head has been replaced.
@@ -66,12 +66,13 @@ func (s *Space) fetchLightly(ctx context.Context, ns Namespace, keys []string) (
 			return v
 		}
 	}
-	before := s.stamp()
+	before := s.readStart()
 	if len(keys) <= smallRead && s.ServerOf(ns.Head()).Several() {
 		trip, _ := s.heads.reads.Join(ctx, ns, struct{}{})
 		v.Slots = s.slots(ctx, keys)
 		read, err := trip.Wait(ctx)
-		if v.Head = read.slot; err != nil {
+		v.Head = read.slot
+		if err != nil {
 			v.Head.Err = s.Classify(err)
 		} else if read.bad != nil {
 			s.Reject(ctx, &v.Head, read.bad)
@@ -83,8 +84,8 @@ func (s *Space) fetchLightly(ctx context.Context, ns Namespace, keys []string) (
 	return v
 }
 
-// judge makes a miss of each entry that is of another generation or schema.
-func (s *Space) judge(ctx context.Context, v View) View {
+// discardOthers makes a miss of each entry that is of another generation or schema.
+func (s *Space) discardOthers(ctx context.Context, v View) View {
 	if v.Head.Err != nil {
 		v.fail(v.Head.Err)
 	}
@@ -102,33 +103,35 @@ func (s *Space) judge(ctx context.Context, v View) View {
 // Read returns the entries at some store keys, in one round trip. A cache whose
 // entries may have tags must then call DiscardInvalidated.
 func (s *Space) Read(ctx context.Context, ns Namespace, keys []string) View {
-	return s.judge(ctx, s.fetchLightly(ctx, ns, keys))
+	return s.discardOthers(ctx, s.fetchSparingHead(ctx, ns, keys))
 }
 
 // ReadForLoad is Read for a caller that may go on to store a loaded value. If the
 // namespace has no head it makes one, so that a removal of everything from now on
 // is noticed.
 func (s *Space) ReadForLoad(ctx context.Context, ns Namespace, keys []string) View {
-	return s.prepare(ctx, func() View { return s.fetchLightly(ctx, ns, keys) })
+	return s.readWithHead(ctx, func() View { return s.fetchSparingHead(ctx, ns, keys) })
 }
 
 // ReadForWrite is ReadForLoad that always reads the head itself. A value stored
 // under a head that has been replaced is lost, which only a load can afford.
 func (s *Space) ReadForWrite(ctx context.Context, ns Namespace, keys []string) View {
-	return s.prepare(ctx, func() View {
-		before := s.stamp()
+	return s.readWithHead(ctx, func() View {
+		before := s.readStart()
 		v := s.fetch(ctx, ns, keys)
 		s.trust(&v.Head, before)
 		return v
 	})
 }
 
-func (s *Space) prepare(ctx context.Context, fetch func() View) (v View) {
+// readWithHead reads with fetch, until the namespace has a head that will outlast an entry.
+func (s *Space) readWithHead(ctx context.Context, fetch func() View) (v View) {
 	if err := Retry(ctx, func() (bool, error) {
-		if v = s.judge(ctx, fetch()); v.Head.Err != nil {
+		v = s.discardOthers(ctx, fetch())
+		if v.Head.Err != nil {
 			return true, nil
 		}
-		return s.provide(ctx, &v)
+		return s.ensureHead(ctx, &v)
 	}); err != nil {
 		v.fail(err)
 	}
@@ -173,8 +176,9 @@ func (s *Space) Put(ctx context.Context, ns Namespace, items ...Item) (tokens ma
 			tags.Add(item.Tags, item.Keep())
 		}
 		v := s.ReadForWrite(ctx, ns, keys)
-		if failed = cmp.Or(failed, v.Err()); v.Head.Err == nil && len(tags) > 0 {
-			if _, err := s.Mark(ctx, ns, tags); err != nil {
+		failed = cmp.Or(failed, v.Err())
+		if v.Head.Err == nil && len(tags) > 0 {
+			if _, err := s.EnsureMarks(ctx, ns, tags); err != nil {
 				return tokens, err
 			}
 		}
@@ -188,10 +192,12 @@ func (s *Space) Put(ctx context.Context, ns Namespace, items ...Item) (tokens ma
 			if attempt == swaps {
 				w = blind(w)
 			}
-			sent, writes = append(sent, item), append(writes, w)
+			sent = append(sent, item)
+			writes = append(writes, w)
 		}
 		applied, errs := s.Set(ctx, writes...)
-		failed, items = cmp.Or(failed, errs.First()), nil
+		failed = cmp.Or(failed, errs.First())
+		items = nil // those that lost a race go round again
 		for i, item := range sent {
 			if applied[i] {
 				tokens[item.Key] = Token(writes[i].Value[4:identitySize])

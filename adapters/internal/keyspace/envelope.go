@@ -18,7 +18,7 @@ const (
 	Empty    Kind = iota // nothing: a fence, or a lease with no older value
 	Value                // a value, in Payload
 	NotFound             // a loader's word that there is no value
-	mark                 // a namespace's head, or the mark of a tag
+	mark                 // a namespace's head, the mark of a tag, or a page of the archive
 )
 
 // Token identifies one write. It is random, so none is ever used twice.

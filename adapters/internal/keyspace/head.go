@@ -23,11 +23,13 @@ const trustedHeads = 4096
 // the head's server in any case, and the head is a small part of it.
 const smallRead = 16
 
+// heads is how a Space spares the server of its heads. A trusted head is used only while
+// its read began less than HeadTTL ago, and after the last ForgetHeads.
 type heads struct {
 	reads   convoy.Convoy[Namespace, struct{}, headRead]
 	seed    maphash.Seed
 	trusted []atomic.Pointer[trustedHead] // nil without HeadTTL
-	era     atomic.Uint64                 // counts the calls of ForgetHeads
+	epoch   atomic.Uint64                 // counts the calls of ForgetHeads
 }
 
 type headRead struct {
@@ -35,15 +37,16 @@ type headRead struct {
 	bad  error // why its bytes are of no use
 }
 
+// A trustedHead never changes.
 type trustedHead struct {
 	Slot
-	stamp
+	readStart
 }
 
-// A stamp is taken before a head is read, and says how long that head is trusted.
-type stamp struct {
-	era uint64
-	at  time.Time
+// A readStart is taken before a head is read, and says how long that head is trusted.
+type readStart struct {
+	epoch uint64
+	at    time.Time
 }
 
 func (h *heads) init(s *Space) {
@@ -62,17 +65,17 @@ func (h *heads) place(head string) *atomic.Pointer[trustedHead] {
 }
 
 // ForgetHeads ends the trust in every head that has been read, or is being read.
-func (s *Space) ForgetHeads() { s.heads.era.Add(1) }
+func (s *Space) ForgetHeads() { s.heads.epoch.Add(1) }
 
-func (s *Space) stamp() stamp {
+func (s *Space) readStart() readStart {
 	if s.heads.trusted == nil {
-		return stamp{}
+		return readStart{}
 	}
-	return stamp{s.heads.era.Load(), s.opts.Clock.Now()}
+	return readStart{s.heads.epoch.Load(), s.opts.Clock.Now()}
 }
 
-// trust remembers a head that was read or written after the stamp was taken.
-func (s *Space) trust(head *Slot, before stamp) {
+// trust remembers a head that was read or written after before was taken.
+func (s *Space) trust(head *Slot, before readStart) {
 	if s.heads.trusted != nil && head.Kind == mark {
 		t := &trustedHead{*head, before}
 		t.identity, t.Payload = append([]byte(nil), t.identity...), nil // or it would keep the whole batch
@@ -86,7 +89,7 @@ func (s *Space) trusted(ns Namespace) *Slot {
 		return nil
 	}
 	t := s.heads.place(ns.Head()).Load()
-	if t == nil || t.Key != ns.Head() || t.era != s.heads.era.Load() {
+	if t == nil || t.Key != ns.Head() || t.epoch != s.heads.epoch.Load() {
 		return nil
 	}
 	if age := s.opts.Clock.Since(t.at); age < 0 || age >= s.opts.HeadTTL {
@@ -95,9 +98,9 @@ func (s *Space) trusted(ns Namespace) *Slot {
 	return &t.Slot
 }
 
-// provide makes sure that v has a head that will outlast an entry written now. It
+// ensureHead makes sure that v has a head that will outlast an entry written now. It
 // reports false if another process made the head first, and v must be read again.
-func (s *Space) provide(ctx context.Context, v *View) (bool, error) {
+func (s *Space) ensureHead(ctx context.Context, v *View) (bool, error) {
 	head, exists := v.Head.Record, v.Head.Kind == mark
 	if exists && s.lasts(&head, s.keep.get()) {
 		return true, nil

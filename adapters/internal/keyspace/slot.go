@@ -38,7 +38,8 @@ func Written(w store.Write) (slot Slot) {
 
 // fill sets the slot from the result of a read, and returns why its bytes are of no use.
 func (slot *Slot) fill(key string, held []byte, err error) (bad error) {
-	if slot.Key, slot.Err = key, err; held == nil {
+	slot.Key, slot.Err = key, err
+	if held == nil {
 		return nil
 	}
 	slot.identity = held[:min(len(held), identitySize)]

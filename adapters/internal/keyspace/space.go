@@ -1,13 +1,24 @@
 // Package keyspace is the stored format of the external and tiered caches, and
 // the protocols on it that are the same for every store.
 //
-// Each cache has a head, which is a record that says which entries still count.
-// A fence is an empty record, written over a key to remove it. Three rules make
-// the protocols safe on a store that loses keys and repeats writes:
+// Every store key holds a record. The terms are:
+//
+//   - namespace: the store keys of one cache and tenant.
+//   - entry: the record for one of the cache's keys.
+//   - head: the record that says which of a namespace's entries still count.
+//   - generation: a random number in the head. An entry counts only if it has the same.
+//   - mark: the record that says when a tag was last invalidated. See tags.go.
+//   - fence: an empty record, written over a key to remove it.
+//   - token: what tells one write of a key from every other.
+//   - slot: a store key as one read found it.
+//   - swap: a write on condition that the key is still as in its slot. A blind write has none.
+//
+// Three rules make the protocols safe on a store that loses keys and repeats writes:
 //
 //   - A value is written on condition that its key is as it was read. Tokens are
 //     never reused, so a copy of that write that arrives late does nothing.
-//   - Only fences are written blindly. One that arrives late costs a miss.
+//   - Only fences and pages of the archive are written blindly. One that arrives late
+//     costs a miss or a read.
 //   - Whatever is missing counts against an entry, never for it.
 package keyspace
 
@@ -49,7 +60,7 @@ type Space struct {
 	heads   heads
 	archive archive
 	reports reports
-	keep    longest
+	keep    maxDuration // the longest time for which this process has stored an entry
 }
 
 // New returns a Space.

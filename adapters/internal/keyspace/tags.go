@@ -30,10 +30,10 @@ const (
 	markMargin = 10 * time.Minute
 )
 
-// longest is the longest time for which this process has stored an entry.
-type longest struct{ nanos atomic.Int64 }
+// A maxDuration only grows. It is safe for concurrent use.
+type maxDuration struct{ nanos atomic.Int64 }
 
-func (l *longest) get() time.Duration { return time.Duration(l.nanos.Load()) }
+func (d *maxDuration) get() time.Duration { return time.Duration(d.nanos.Load()) }
 
 // Outlast makes heads outlast an entry that is stored for keep, from the next time
 // that one is read for a write. It reports whether that is a change.
@@ -59,17 +59,18 @@ func (s *Space) swapMark(slot *Slot, r Record, keep time.Duration) store.Write {
 	return slot.Swap(r, r.Expires.Since(now))
 }
 
-// Marks is a head and the marks of some tags.
+// Marks is a head and the marks of some tags, as they were read. It does not change.
 type Marks struct {
 	head  Record
 	marks map[Tag]*Slot
 }
 
-// forgotten returns the number of the last invalidation that has left head's log.
-func forgotten(head *Record) uint64 {
+// lastUnlogged returns the number of the last invalidation that has left head's log.
+func lastUnlogged(head *Record) uint64 {
 	return head.Sequence - min(head.Sequence, uint64(len(head.Tags)))
 }
 
+// has reports whether tag has a mark of the head's generation.
 func (m *Marks) has(tag Tag) bool {
 	slot := m.marks[tag]
 	return slot != nil && slot.Kind == mark && slot.Generation == m.head.Generation
@@ -77,12 +78,13 @@ func (m *Marks) has(tag Tag) bool {
 
 // invalidated returns the latest number at which tag may have been invalidated.
 func (m *Marks) invalidated(tag Tag) (n uint64) {
-	if n = forgotten(&m.head); m.has(tag) {
+	n = lastUnlogged(&m.head) // for all that a missing mark can tell
+	if m.has(tag) {
 		n = m.marks[tag].Sequence
 	}
 	for i, logged := range slices.Backward(m.head.Tags) {
 		if logged == tag {
-			return max(n, forgotten(&m.head)+uint64(i)+1)
+			return max(n, lastUnlogged(&m.head)+uint64(i)+1)
 		}
 	}
 	return n
@@ -135,7 +137,7 @@ func (s *Space) DiscardInvalidated(ctx context.Context, ns Namespace, v *View) {
 		case len(entry.Tags) == 0:
 		case sharesTag(loggedAfter(head, entry.Sequence), entry.Tags):
 			entry.Discard()
-		case entry.Sequence < forgotten(head):
+		case entry.Sequence < lastUnlogged(head):
 			old = append(old, entry)
 		}
 	}
@@ -185,12 +187,12 @@ func (l TagLives) Add(tags []Tag, keep time.Duration) {
 	}
 }
 
-// Mark makes sure that tags, which entries are about to carry, have marks that
+// EnsureMarks makes sure that tags, which entries are about to carry, have marks that
 // will outlive those. It returns them with the head, so that the entries can be judged.
 //
 // It reads again after writing. A tag may have been invalidated and its mark
 // evicted in between, and then the mark just written is too old.
-func (s *Space) Mark(ctx context.Context, ns Namespace, lives TagLives) (*Marks, error) {
+func (s *Space) EnsureMarks(ctx context.Context, ns Namespace, lives TagLives) (*Marks, error) {
 	tags := slices.Collect(maps.Keys(lives))
 	const repairs = 2 // a store too small to hold the marks must not hold us up
 	for round := 0; ; round++ {
@@ -200,14 +202,17 @@ func (s *Space) Mark(ctx context.Context, ns Namespace, lives TagLives) (*Marks,
 		}
 		var writes []store.Write
 		for tag, slot := range m.marks {
-			if n := m.invalidated(tag); slot.Err == nil && (!m.has(tag) || slot.Sequence < n || !s.lasts(&slot.Record, lives[tag])) {
+			n := m.invalidated(tag)
+			good := m.has(tag) && slot.Sequence >= n && s.lasts(&slot.Record, lives[tag])
+			if slot.Err == nil && !good {
 				writes = append(writes, s.swapMark(slot, Record{Generation: m.head.Generation, Sequence: n}, lives[tag]))
 			}
 		}
 		if len(writes) == 0 {
 			return m, nil
 		}
-		if applied, err := s.Write(ctx, writes...); err != nil && !slices.Contains(applied, true) {
+		applied, err := s.Write(ctx, writes...)
+		if err != nil && !slices.Contains(applied, true) {
 			return m, nil // a missing mark costs a miss at worst
 		}
 	}
@@ -241,7 +246,8 @@ func (s *Space) InvalidateTag(ctx context.Context, ns Namespace, tag Tag, wasLog
 			next := m.head
 			next.Sequence++
 			next.Tags = append(next.Tags[max(0, len(next.Tags)+1-LogSize):], tag)
-			if applied, removed, err := write(s.swapMark(head, next, s.keep.get())); !applied {
+			applied, removed, err := write(s.swapMark(head, next, s.keep.get()))
+			if !applied {
 				return removed, err
 			}
 			logged = next

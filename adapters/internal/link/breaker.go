@@ -11,6 +11,9 @@ import (
 
 // A breaker keeps calls away from a server that keeps failing.
 //
+// It opens after BreakAfter failures in a row, and closes at any answer. A refusal for size
+// or room is an answer. A call that its caller gave up on is neither.
+//
 // It has no half-open state, which is why it is not a library's. The cache calls
 // Probe in the background, on its own clock, so no caller pays for a probe.
 type breaker struct {
@@ -18,61 +21,66 @@ type breaker struct {
 	failures    int        // in a row
 	open        bool
 	probe       string    // a key of the last call that failed
-	lastTrouble time.Time // on the cache's clock; zero if there has been none
+	lastTrouble time.Time // when a call last failed or was too slow, on the cache's clock; zero if none has
 	unanswered  time.Time // when the first call since the last success began; zero if none has
 }
 
-type insistKey struct{}
+type pastBreakerKey struct{}
 
-// Insist returns a context whose calls are sent even to a server whose breaker is open.
-func Insist(ctx context.Context) context.Context { return context.WithValue(ctx, insistKey{}, true) }
+// PastBreaker returns a context whose calls are sent even to a server whose breaker is open.
+func PastBreaker(ctx context.Context) context.Context {
+	return context.WithValue(ctx, pastBreakerKey{}, true)
+}
 
 // call runs a method of the store through s's breaker. key is one of its keys.
 func call[T any](ctx context.Context, s *Server, key string, method func(context.Context) (T, error)) (none T, _ error) {
 	opts := &s.link.opts
 	if opts.BreakAfter == 0 {
-		return timed(ctx, s, method)
+		return callWithTimeout(ctx, s, method)
 	}
-	if !s.admit(ctx.Value(insistKey{}) != nil) {
+	if !s.admit(ctx.Value(pastBreakerKey{}) != nil) {
 		return none, ErrSkipped
 	}
-	result, err := timed(ctx, s, method)
+	result, err := callWithTimeout(ctx, s, method)
 	switch {
 	case err == nil || errors.Is(err, store.ErrTooLarge) || errors.Is(err, store.ErrFull):
-		s.answered()
+		s.noteAnswer()
 	case ctx.Err() != nil || s.link.Err() != nil: // that says nothing of the server
-	case s.failed(key):
+	case s.noteFailure(key):
 		opts.OnBreak(err)
 	}
 	return result, err
 }
 
 // admit reports whether a call may begin, and notes that it has.
-func (s *Server) admit(insist bool) bool {
+func (s *Server) admit(pastBreaker bool) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.unanswered.IsZero() {
 		s.unanswered = time.Now()
 	}
-	return insist || !s.open
+	return pastBreaker || !s.open
 }
 
-func (s *Server) answered() {
+func (s *Server) noteAnswer() {
 	now := s.link.opts.Clock.Now()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.failures > 0 {
 		s.lastTrouble = now // it lasts until the first success
 	}
-	s.failures, s.open, s.unanswered = 0, false, time.Time{}
+	s.failures = 0
+	s.open = false
+	s.unanswered = time.Time{}
 }
 
-// failed reports whether the failure opened the breaker.
-func (s *Server) failed(key string) (opened bool) {
+// noteFailure reports whether the failure opened the breaker.
+func (s *Server) noteFailure(key string) (opened bool) {
 	now := s.link.opts.Clock.Now()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.lastTrouble, s.probe = now, key
+	s.lastTrouble = now
+	s.probe = key
 	if !s.open {
 		s.failures++
 		opened = s.failures >= s.link.opts.BreakAfter
@@ -98,8 +106,8 @@ func (s *Server) Silence() time.Duration {
 	return time.Since(s.unanswered)
 }
 
-// Trouble notes that s was too slow for a caller. That alone is no failure.
-func (s *Server) Trouble() {
+// NoteTooSlow notes that s was too slow for a caller. That alone is no failure.
+func (s *Server) NoteTooSlow() {
 	now := s.link.opts.Clock.Now()
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -113,8 +121,8 @@ func (s *Server) TroubledSince(t time.Time) bool {
 	return !s.lastTrouble.IsZero() && !s.lastTrouble.Before(t)
 }
 
-// broken returns the servers whose breakers are open.
-func (l *Link) broken() (servers []*Server) {
+// skippedServers returns the servers whose breakers are open.
+func (l *Link) skippedServers() (servers []*Server) {
 	if l.unnamed.Skipped() {
 		servers = append(servers, l.unnamed)
 	}
@@ -128,20 +136,20 @@ func (l *Link) broken() (servers []*Server) {
 	return servers
 }
 
-// Broken reports whether any breaker is open.
-func (l *Link) Broken() bool { return len(l.broken()) > 0 }
+// AnySkipped reports whether any breaker is open.
+func (l *Link) AnySkipped() bool { return len(l.skippedServers()) > 0 }
 
 // Probe tries each server whose breaker is open, and closes those that answer.
 // If another server has taken over the key, its answer will do.
 func (l *Link) Probe(ctx context.Context) {
 	var probes sync.WaitGroup
-	for _, s := range l.broken() {
+	for _, s := range l.skippedServers() {
 		s.mu.Lock()
 		key := s.probe
 		s.mu.Unlock()
 		probes.Go(func() {
-			if _, errs := l.Get(Insist(ctx), []string{key}); errs == nil {
-				s.answered()
+			if _, errs := l.Get(PastBreaker(ctx), []string{key}); errs == nil {
+				s.noteAnswer()
 			}
 		})
 	}

@@ -25,11 +25,11 @@ type task struct {
 	done chan struct{}
 }
 
-// timed runs a method of the store, which may ignore its context, and counts the call.
+// callWithTimeout runs a method of the store, which may ignore its context, and counts the call.
 //
 // Handing the call to a worker is what keeps the caller's deadline. A caller whose
 // context cannot end is spared the hand-over; the price is that Close cannot hurry it.
-func timed[T any](ctx context.Context, s *Server, method func(context.Context) (T, error)) (none T, err error) {
+func callWithTimeout[T any](ctx context.Context, s *Server, method func(context.Context) (T, error)) (none T, err error) {
 	l := s.link
 	if err := l.Err(); err != nil {
 		return none, err
@@ -52,23 +52,23 @@ func timed[T any](ctx context.Context, s *Server, method func(context.Context) (
 		defer cancel()
 	}
 	if ctx.Done() == nil {
-		result, err := guarded(ctx, method)
+		result, err := callGuarded(ctx, method)
 		return result, l.Classify(err)
 	}
-	return handOver(ctx, s, method)
+	return callOnWorker(ctx, s, method)
 }
 
-func guarded[T any](ctx context.Context, method func(context.Context) (T, error)) (result T, err error) {
+func callGuarded[T any](ctx context.Context, method func(context.Context) (T, error)) (result T, err error) {
 	guard.Run(func() { result, err = method(ctx) }, func(broke error) { err = broke })
 	return result, err
 }
 
-func handOver[T any](ctx context.Context, s *Server, method func(context.Context) (T, error)) (none T, _ error) {
+func callOnWorker[T any](ctx context.Context, s *Server, method func(context.Context) (T, error)) (none T, _ error) {
 	out := struct {
 		result T
 		err    error
 	}{err: guard.ErrGoexit}
-	if !s.runOnWorker(ctx, func() { out.result, out.err = guarded(ctx, method) }) {
+	if !s.runOnWorker(ctx, func() { out.result, out.err = callGuarded(ctx, method) }) {
 		return none, s.link.Classify(errors.Join(ctx.Err(), s.link.Err()))
 	}
 	return out.result, s.link.Classify(out.err)
@@ -110,7 +110,8 @@ func (s *Server) work(t task) {
 	for busy := true; ; {
 		if t.run != nil {
 			t.finish()
-			busy, t = true, task{}
+			busy = true
+			t = task{} // so that an idle worker keeps nothing alive
 		}
 		select {
 		case t = <-s.idle:

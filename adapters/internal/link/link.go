@@ -2,14 +2,18 @@
 //
 // It splits each batch by server and calls the servers in parallel, so every key
 // gets a result of its own. It keeps the caller's deadline whatever the client does,
-// counts the calls, and can skip a server that keeps failing.
+// counts the calls, and can skip a server that keeps failing. The terms are:
+//
+//   - call: one method of the store, on one server.
+//   - exchange: a few calls that belong together, such as a read and the write that it leads to.
+//   - worker: a goroutine that makes a call, so that the caller can stop waiting for it.
+//   - skipped: a server whose breaker is open, so that calls of it fail without being sent.
 package link
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -46,8 +50,12 @@ type Options struct {
 	OnBreak    func(error) // told when one opens
 }
 
-// Link is safe for concurrent use. Methods with a context block on the store, and
+// A Link is safe for concurrent use. Methods with a context block on the store, and
 // return once it ends whatever the store does.
+//
+//   - Every item of a batch gets a result or an error, and a server fails only its own.
+//   - The store gets no empty batch, none over the limits, and no two writes to a key in one.
+//   - The store's panics become errors, and each error has a kind that Classify gives.
 type Link struct {
 	opts   Options
 	router store.Router // nil if the store has one server
@@ -106,7 +114,7 @@ func (e Errors) First() error {
 
 // Get returns the value of each key, which is nil if it is absent or has an error.
 func (l *Link) Get(ctx context.Context, keys []string) ([][]byte, Errors) {
-	return scatter(ctx, l, keys, func(key string) string { return key }, MaxRead, l.get)
+	return sendByServer(ctx, l, keys, func(key string) string { return key }, MaxRead, l.get)
 }
 
 func (l *Link) get(ctx context.Context, s *Server, keys []string) ([][]byte, error) {
@@ -123,7 +131,7 @@ func (l *Link) get(ctx context.Context, s *Server, keys []string) ([][]byte, err
 // Set carries out writes, and reports which were applied. One that has an error
 // may have been applied all the same.
 func (l *Link) Set(ctx context.Context, writes ...store.Write) ([]bool, Errors) {
-	applied, errs := scatter(ctx, l, writes, func(w store.Write) string { return w.Key }, maxWrite, l.set)
+	applied, errs := sendByServer(ctx, l, writes, func(w store.Write) string { return w.Key }, maxWrite, l.set)
 	for i := range errs {
 		if applied[i] {
 			errs[i] = nil
@@ -134,10 +142,11 @@ func (l *Link) Set(ctx context.Context, writes ...store.Write) ([]bool, Errors) 
 
 func (l *Link) set(ctx context.Context, s *Server, writes []store.Write) ([]bool, error) {
 	// A store takes distinct keys, so a key that comes again goes in a later call.
-	if n := distinct(writes); n < len(writes) {
+	if n := distinctPrefix(writes); n < len(writes) {
 		applied := make([]bool, len(writes))
 		first, err := l.set(ctx, s, writes[:n])
-		if copy(applied, first); errors.Is(err, ErrTimeout) {
+		copy(applied, first)
+		if errors.Is(err, ErrTimeout) {
 			return applied, err
 		}
 		rest, restErr := l.set(ctx, s, writes[n:])
@@ -154,15 +163,14 @@ func (l *Link) set(ctx context.Context, s *Server, writes []store.Write) ([]bool
 	return nil, err
 }
 
-// distinct returns how many writes come before the first that repeats a key.
-func distinct(writes []store.Write) int {
+// distinctPrefix returns how many writes come before the first that repeats a key.
+func distinctPrefix(writes []store.Write) int {
 	seen := map[string]bool{}
-	if n := slices.IndexFunc(writes, func(w store.Write) bool {
-		again := seen[w.Key]
+	for i, w := range writes {
+		if seen[w.Key] {
+			return i
+		}
 		seen[w.Key] = true
-		return again
-	}); n >= 0 {
-		return n
 	}
 	return len(writes)
 }
@@ -174,7 +182,7 @@ func (l *Link) Publish(ctx context.Context, channel, message string) error {
 	if !ok {
 		return nil
 	}
-	_, err := timed(ctx, l.unnamed, func(ctx context.Context) (struct{}, error) {
+	_, err := callWithTimeout(ctx, l.unnamed, func(ctx context.Context) (struct{}, error) {
 		return struct{}{}, broadcaster.Publish(ctx, channel, message)
 	})
 	return err
@@ -194,6 +202,6 @@ func (l *Link) Stats() store.Stats {
 	return store.Stats{
 		Calls: l.calls.Load(), Errors: l.errors.Load(), Time: time.Duration(l.time.Load()),
 		Hits: l.hits.Load(), Misses: l.misses.Load(), Skipped: l.skipped.Load(),
-		OpenBreakers: len(l.broken()),
+		OpenBreakers: len(l.skippedServers()),
 	}
 }

@@ -13,25 +13,25 @@ const (
 	// maxServers bounds the names that a link remembers, since servers come and go.
 	maxServers = 1024
 
-	// maxTurns is the room in a server's Turns.
-	maxTurns = 64
+	// maxExchanges is the room in a server's Exchanges.
+	maxExchanges = 64
 )
 
 // A Server is what a link keeps for one server of the store. Servers share nothing,
 // so one that hangs cannot use up what the others need.
 type Server struct {
-	// Turns holds a token for each conversation in progress, for a caller that
+	// Exchanges holds an element for each exchange in progress, for a caller that
 	// wants to queue a burst of them where the wait does not count as a timeout.
-	Turns chan struct{}
+	Exchanges chan struct{}
 
 	link    *Link
-	workers chan struct{} // holds a token for each worker
+	workers chan struct{} // holds an element for each worker
 	idle    chan task     // received from by the workers that have nothing to do
 	breaker
 }
 
 func (l *Link) newServer() *Server {
-	return &Server{link: l, Turns: make(chan struct{}, maxTurns), workers: make(chan struct{}, maxWorkers), idle: make(chan task)}
+	return &Server{link: l, Exchanges: make(chan struct{}, maxExchanges), workers: make(chan struct{}, maxWorkers), idle: make(chan task)}
 }
 
 // Several reports whether s is known to be one of several servers.
@@ -64,9 +64,9 @@ func (l *Link) ServerOf(key string) *Server {
 	return l.named[name]
 }
 
-// scatter sends items to their servers, at most limit in a call, and returns a
+// sendByServer sends items to their servers, at most limit in a call, and returns a
 // result for each. send returns a result for each of its items, or none.
-func scatter[T, R any](ctx context.Context, l *Link, items []T, keyOf func(T) string, limit int,
+func sendByServer[T, R any](ctx context.Context, l *Link, items []T, keyOf func(T) string, limit int,
 	send func(context.Context, *Server, []T) ([]R, error),
 ) ([]R, Errors) {
 	if len(items) == 0 {
@@ -74,7 +74,7 @@ func scatter[T, R any](ctx context.Context, l *Link, items []T, keyOf func(T) st
 	}
 	s := l.ServerOf(keyOf(items[0]))
 	if len(items) > 1 && s.Several() || len(items) > limit {
-		return scatterMany(ctx, l, items, keyOf, limit, send)
+		return sendInParallel(ctx, l, items, keyOf, limit, send)
 	}
 	results, err := send(ctx, s, items)
 	if err == nil {
@@ -86,18 +86,20 @@ func scatter[T, R any](ctx context.Context, l *Link, items []T, keyOf func(T) st
 	return results, slices.Repeat(Errors{err}, len(items))
 }
 
-func scatterMany[T, R any](ctx context.Context, l *Link, items []T, keyOf func(T) string, limit int,
+// sendInParallel is sendByServer for items that may need several calls. Servers are called
+// side by side, and the calls of each server one after another.
+func sendInParallel[T, R any](ctx context.Context, l *Link, items []T, keyOf func(T) string, limit int,
 	send func(context.Context, *Server, []T) ([]R, error),
 ) ([]R, Errors) {
-	places := map[*Server][]int{}
+	indexes := map[*Server][]int{}
 	for i, item := range items {
 		s := l.ServerOf(keyOf(item))
-		places[s] = append(places[s], i)
+		indexes[s] = append(indexes[s], i)
 	}
 	results, errs := make([]R, len(items)), slices.Repeat(Errors{guard.ErrGoexit}, len(items)) // unless a visit returns
 	visit := func(s *Server) {
 		var err error
-		for at := range slices.Chunk(places[s], limit) {
+		for at := range slices.Chunk(indexes[s], limit) {
 			var got []R
 			if !errors.Is(err, ErrTimeout) { // or else this call would wait as long
 				batch := make([]T, len(at))
@@ -107,16 +109,18 @@ func scatterMany[T, R any](ctx context.Context, l *Link, items []T, keyOf func(T
 				got, err = send(ctx, s, batch)
 			}
 			for n, i := range at {
-				if errs[i] = err; got != nil {
+				errs[i] = err
+				if got != nil {
 					results[i] = got[n]
 				}
 			}
 		}
 	}
 	var others sync.WaitGroup
-	left := len(places)
-	for s := range places {
-		if left--; left == 0 {
+	left := len(indexes)
+	for s := range indexes {
+		left--
+		if left == 0 { // the last needs no goroutine
 			visit(s)
 		} else {
 			others.Go(func() { visit(s) })

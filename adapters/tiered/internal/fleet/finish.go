@@ -12,24 +12,25 @@ import (
 
 // A Result is what a load puts in its lease's place.
 type Result struct {
-	// Record is a value, a not-found, or empty to leave nothing. Finish fills in the
-	// generation and sequence.
+	// Record is a value, a not-found, or empty to leave nothing of this version's.
+	// Finish fills in the generation and sequence.
 	Record keyspace.Record
 
-	Failed   bool // the load failed: in place of Record, any old value goes back
+	Failed   bool // the load failed: in place of Record, any old entry goes back
 	Announce bool // other processes must drop their copies
 }
 
-// A Fate is what became of a Result in the store.
-type Fate uint8
+// An Outcome is what became of a Result in the store.
+type Outcome uint8
 
-// The fates.
+// The outcomes.
 const (
-	Unknown   Fate = iota // the store could not be reached, or was not asked
-	Accepted              // as far as this process has heard, nothing invalidated the key during the load
-	Overtaken             // something did, or the lease was lost
+	Unknown   Outcome = iota // the store could not be reached, had no room, or was not asked
+	Accepted                 // as far as this process has heard, nothing invalidated the key during the load
+	Overtaken                // something did, or the lease was lost
 )
 
+// A finish is one call of Finish, on its way to the store.
 type finish struct {
 	lease *Lease
 	Result
@@ -38,35 +39,37 @@ type finish struct {
 // Finish swaps the lease for a result. It does not block. Results that are ready
 // together share their round trips.
 //
-// It returns a function that waits for the fate, which the caller must call once. A
-// caller of the cache that is short of time can cut that wait, and the write goes on.
-func (l *Lease) Finish(r Result) (await func() Fate) {
+// It returns a function that waits for the outcome, which the caller must call once. A
+// caller of the cache that is short of time can cut that wait short, and the write goes on.
+func (l *Lease) Finish(r Result) (await func() Outcome) {
 	f := l.fleet
-	f.crew.add(1)
-	if !l.letGo() { // the miss has ended
-		f.crew.add(-1)
-		return func() Fate { return Unknown }
+	f.goroutines.add(1) // Close waits for the write
+	if !l.stopRenewing() {
+		f.goroutines.add(-1)
+		return func() Outcome { return Unknown }
 	}
-	r.Record.Generation, r.Record.Sequence = l.head.Generation, l.head.Sequence
-	if r.Failed || r.Record.Kind == keyspace.Empty && l.foreign && !r.Announce {
+	r.Record.Generation = l.head.Generation
+	r.Record.Sequence = l.head.Sequence
+	sparesForeign := l.foreign && r.Record.Kind == keyspace.Empty && !r.Announce
+	if r.Failed || sparesForeign {
 		r.Record = l.slot.Record
 	}
-	cut, done := stallOn(context.Background(), []*job{l.job}, time.Now(), true)
-	trip, place := f.leases.finishes.Join(l.job.ctx, f.space.ServerOf(l.job.name), finish{l, r})
-	fate := func() Fate {
-		defer f.crew.add(-1)
-		fates, _ := trip.Wait(context.Background())
-		return fates[place]
+	cut, endWait := beginWait(context.Background(), []*job{l.job}, storeWait{began: time.Now(), loaded: true})
+	trip, index := f.leases.finishes.Join(l.job.ctx, f.space.ServerOf(l.job.name), finish{l, r})
+	outcome := func() Outcome {
+		defer f.goroutines.add(-1)
+		outcomes, _ := trip.Wait(context.Background())
+		return outcomes[index]
 	}
-	return func() Fate {
-		defer done()
+	return func() Outcome {
+		defer endWait()
 		select {
 		case <-trip.Back():
-			return fate()
+			return outcome()
 		case <-cut.Done():
 		}
 		f.spawn(func() {
-			if fate() == Overtaken {
+			if outcome() == Overtaken {
 				f.drop(l.job.name)
 			}
 		})
@@ -74,65 +77,77 @@ func (l *Lease) Finish(r Result) (await func() Fate) {
 	}
 }
 
-// store makes the writes of some finishes, and tells the jobs that wait for them.
-//
-// InvalidateAll and InvalidateTag leave leases alone. Readers notice a value that
-// they overtook, so it does no harm in the store, but it must not be kept locally.
-// A process that hears messages learns of that from them. Any other has to read the
-// head first, as does one that is about to fall back on an old value.
-func (f *Fleet) store(ctx context.Context, _ *link.Server, finishes []finish) []Fate {
-	fates, writes := make([]Fate, len(finishes)), make([]store.Write, len(finishes))
-	tags := keyspace.TagLives{}
-	var keep time.Duration
-	for _, fin := range finishes {
-		remaining := f.Remaining(&fin.Record)
-		tags.Add(fin.Record.Tags, remaining)
-		keep = max(keep, remaining)
-	}
-	if f.space.Outlast(keep) {
-		f.spawn(func() { f.space.ReadForWrite(context.WithoutCancel(ctx), f.ns, nil) }) // which renews the head
-	}
-
-	var marks *keyspace.Marks
-	if !f.Hearing() || slices.ContainsFunc(finishes, func(fin finish) bool { return fin.Failed && fin.Record.Kind == keyspace.Value }) {
-		var err error
-		if marks, err = f.space.Mark(ctx, f.ns, tags); err != nil {
-			for _, fin := range finishes {
-				fin.lease.release()
-			}
-			f.Report(ctx, "a loaded value was not stored", err)
-			return fates
+// storeResults makes the writes of some finishes, and tells the jobs that wait for them.
+func (f *Fleet) storeResults(ctx context.Context, _ *link.Server, finishes []finish) []Outcome {
+	outcomes := make([]Outcome, len(finishes))
+	marks, err := f.prepareMarks(ctx, finishes)
+	if err != nil {
+		for _, fin := range finishes {
+			fin.lease.oweRelease()
 		}
-	} else if len(tags) > 0 {
-		f.spawn(func() { _, _ = f.space.Mark(context.WithoutCancel(ctx), f.ns, tags) }) // a missing mark costs a miss at worst
+		f.Report(ctx, "a loaded value was not stored", err)
+		return outcomes
 	}
-	for i := range finishes {
-		fin := &finishes[i]
+	writes := make([]store.Write, len(finishes))
+	for i, fin := range finishes {
 		if marks != nil && !marks.Allow(&fin.Record) {
-			fin.Record, fates[i] = keyspace.Record{}, Overtaken
+			fin.Record = keyspace.Record{}
+			outcomes[i] = Overtaken
 		}
 		writes[i] = fin.lease.swap(fin.Record)
 	}
 
 	applied, errs := f.space.Set(ctx, writes...)
-	var wanted []string
+	var awaited []string
 	for i, fin := range finishes {
 		j := fin.lease.job
-		if errs.At(i) != nil {
-			fin.lease.release()
-		} else if fates[i] = max(fates[i], Accepted); !applied[i] {
-			fates[i] = Overtaken
+		switch {
+		case errs.At(i) != nil:
+			fin.lease.oweRelease()
+		case !applied[i] || outcomes[i] == Overtaken:
+			outcomes[i] = Overtaken
+		default:
+			outcomes[i] = Accepted
+			if !fin.Failed {
+				f.unstored.forget(j.name)
+			}
 		}
-		if fates[i] == Accepted && !fin.Failed {
-			f.unstored.forget(j.name)
-		}
-		if f.jobs.wake(j.name); fin.Announce {
+		f.jobs.wake(j.name)
+		if fin.Announce {
 			f.oweMessage(j.name)
-		} else if j.wanted.Load() {
-			wanted = append(wanted, j.name)
+		} else if j.awaited.Load() {
+			awaited = append(awaited, j.name)
 		}
 	}
-	f.hint(ctx, wanted)
+	f.sendDone(ctx, awaited)
 	f.Report(ctx, "a loaded value was not stored", errs.First())
-	return fates
+	return outcomes
+}
+
+// prepareMarks sees to it that the head, and the marks of their tags, outlast some results.
+// It returns those if the results must be checked against them, and otherwise nil at once.
+//
+// InvalidateAll and InvalidateTag leave leases alone. Readers notice a value that
+// they overtook, so it does no harm in the store, but it must not be kept locally.
+// A process that is hearing learns of that from a message. Any other has to check,
+// as does one that is about to fall back on an old value.
+func (f *Fleet) prepareMarks(ctx context.Context, finishes []finish) (*keyspace.Marks, error) {
+	lives := keyspace.TagLives{}
+	var longest time.Duration
+	for _, fin := range finishes {
+		remaining := f.Remaining(&fin.Record)
+		lives.Add(fin.Record.Tags, remaining)
+		longest = max(longest, remaining)
+	}
+	if f.space.Outlast(longest) {
+		f.spawn(func() { f.space.ReadForWrite(context.WithoutCancel(ctx), f.ns, nil) }) // which renews the head
+	}
+	fallsBack := func(fin finish) bool { return fin.Failed && fin.Record.Kind == keyspace.Value }
+	if !f.Hearing() || slices.ContainsFunc(finishes, fallsBack) {
+		return f.space.EnsureMarks(ctx, f.ns, lives)
+	}
+	if len(lives) > 0 {
+		f.spawn(func() { _, _ = f.space.EnsureMarks(context.WithoutCancel(ctx), f.ns, lives) }) // a missing mark costs a miss at worst
+	}
+	return nil, nil
 }

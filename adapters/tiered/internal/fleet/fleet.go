@@ -3,12 +3,22 @@
 // It knows nothing of local copies or loaders, and reaches them only through [Local].
 //
 // A miss goes through [Resolve], which finds the value, or waits for the process that
-// is loading it, or takes a lease: the right to load that key for the whole fleet.
-// [Lease.Finish] swaps the lease for the result.
+// is loading it, or takes a lease. [Lease.Finish] swaps the lease for the result.
 //
 // A write changes the store, drops the local copy, and sends a message that makes the
 // other processes drop theirs. Whichever part fails goes in a backlog, and a goroutine
 // retries it. That goroutine also probes the servers that reads are skipping.
+//
+// Beside those of package keyspace, the terms are:
+//
+//   - name: a store key.
+//   - lease: the right, held in the store, to load one key for the whole fleet. Its holder
+//     is the process that has it.
+//   - job: one miss, from Resolve until its context ends.
+//   - drop: to remove local copies and revoke their loads.
+//   - hearing: other processes' messages are known to arrive.
+//   - owed: failed, and in the backlog to be tried again.
+//   - replay: to invalidate again what was written just before a failover.
 package fleet
 
 import (
@@ -40,7 +50,7 @@ type Options struct {
 	Keep         time.Duration // how long entries are usually stored
 	StaleIfError time.Duration
 	HeadTTL      time.Duration
-	DeafTTL      time.Duration // how long a local copy may live while messages go unheard
+	UnheardTTL   time.Duration // how long a local copy may live while the process is not hearing
 	Lease        time.Duration
 	StoreTimeout time.Duration
 	RetryEvery   time.Duration
@@ -50,39 +60,45 @@ type Options struct {
 }
 
 // Local is the way back to the process's own copies. A Fleet holds it weakly, so that
-// its goroutines do not keep alive a cache that was dropped without Close.
+// its goroutines do not keep alive a cache that was abandoned without Close.
 type Local struct {
 	// Drop removes the copies that a store key names, and revokes their loads. The
 	// key is an entry's, a tag's, or the head's for all of them.
 	Drop func(name string)
 
-	// Distrust expires the copies that were made while the fleet was Hearing.
-	// It is called once messages have gone unheard for DeafTTL.
-	Distrust func()
+	// ExpireHeard expires the copies that were made while the process was hearing.
+	// It is called once the process has not been hearing for UnheardTTL.
+	ExpireHeard func()
 
 	OnError func(error)
 }
 
 // Fleet is one process's part in a shared cache. It is safe for concurrent use.
+//
+// It goes from New to Start to Close, once. In between:
+//
+//   - Every lease that it takes is finished, given up, or left to run out.
+//   - It does not read an entry whose invalidation it still owes.
+//   - Whenever it begins hearing, it drops every copy, since it may have missed a message.
 type Fleet struct {
 	opts  Options
 	ns    keyspace.Namespace
 	space *keyspace.Space
 	local weak.Pointer[Local]
 
-	broadcaster store.Broadcaster // nil if the store carries no messages
+	broadcaster store.Broadcaster // nil if there are no messages
 	id          string            // tells this process's messages from the others'
 	hearing     atomic.Bool
-	everHeard   atomic.Bool
+	everHeard   atomic.Bool // it has been hearing at some time
 
-	jobs     jobIndex
-	leases   leases
-	backlog  *backlog
-	recent   recentWrites
-	unstored unstoredLoads
-	crew     crew
+	jobs       jobIndex
+	leases     leases
+	backlog    *backlog
+	recent     recentWrites
+	unstored   unstoredLoads
+	goroutines goroutines
 
-	drops struct { // for Look
+	drops struct { // counts the calls of drop, for Look
 		sync.Mutex
 		count uint64
 	}
@@ -101,11 +117,11 @@ func New(opts Options) *Fleet {
 	f.space = keyspace.New(keyspace.Options{
 		Link: link.New(link.Options{
 			Store: opts.Store, Clock: opts.Clock, Timeout: opts.StoreTimeout, Record: opts.RecordStats,
-			BreakAfter: opts.BreakAfter, OnBreak: f.broke,
+			BreakAfter: opts.BreakAfter, OnBreak: f.breakerOpened,
 		}),
 		Clock: opts.Clock, Schema: opts.Schema, Keep: opts.Keep, HeadTTL: opts.HeadTTL, OnError: f.onError,
 	})
-	f.leases.finishes.Run = f.store
+	f.leases.finishes.Run = f.storeResults
 	f.life, f.end = context.WithCancel(context.Background())
 	return f
 }
@@ -114,7 +130,7 @@ func New(opts Options) *Fleet {
 // until it has subscribed, for at most StoreTimeout. The caller must keep local alive.
 func (f *Fleet) Start(local *Local) {
 	f.local = weak.Make(local)
-	f.spawn(f.mend)
+	f.spawn(f.retryUntilClosed)
 	f.subscribe()
 }
 
@@ -126,11 +142,11 @@ func (f *Fleet) Close() error {
 	f.hearing.Store(false)
 	ctx, cancel := context.WithTimeout(context.Background(), f.opts.StoreTimeout)
 	defer cancel()
-	f.crew.wait(ctx)
+	f.goroutines.wait(ctx)
 	for _, l := range f.leases.all() {
 		l.GiveUp()
 	}
-	return f.catchUp(link.Insist(ctx), f.backlog.since(0))
+	return f.retry(link.PastBreaker(ctx), f.backlog.since(0))
 }
 
 // Now reads the cache's clock.
@@ -143,7 +159,8 @@ func (f *Fleet) Hearing() bool { return f.hearing.Load() }
 func (f *Fleet) Stats() store.Stats {
 	stats := f.space.Stats()
 	stats.OwedWrites, stats.OwedMessages = f.backlog.size()
-	stats.Broadcasts, stats.Subscribed = f.broadcaster != nil, f.Hearing()
+	stats.Broadcasts = f.broadcaster != nil
+	stats.Subscribed = f.Hearing()
 	return stats
 }
 
@@ -162,8 +179,8 @@ func (f *Fleet) Report(ctx context.Context, doing string, err error) {
 	f.space.Report(ctx, kind, fmt.Errorf("tiered: %s: %w", doing, err))
 }
 
-func (f *Fleet) broke(err error) {
-	nudge(f.backlog.changed)
+func (f *Fleet) breakerOpened(err error) {
+	notify(f.backlog.changed) // so that the server is probed
 	f.spawn(func() { f.Report(f.life, "reads skip a server of the store until it recovers", err) })
 }
 
@@ -177,12 +194,13 @@ func (f *Fleet) onError(err error) {
 
 // drop removes the local copies that a store key names, and revokes their loads.
 func (f *Fleet) drop(name string) {
+	everything := name == f.ns.Head()
 	if f.ns.IsEntry(name) {
 		f.unstored.forget(name)
 	} else {
 		f.space.ForgetHeads() // first, or a copy that has gone could be fetched again
 	}
-	if name == f.ns.Head() {
+	if everything {
 		f.space.ForgetArchive()
 	}
 	f.drops.Lock()
@@ -195,15 +213,15 @@ func (f *Fleet) drop(name string) {
 	if local := f.local.Value(); local != nil {
 		local.Drop(name)
 	}
-	if name == f.ns.Head() {
+	if everything {
 		f.jobs.wakeAll()
 	} else {
 		f.jobs.wake(name)
 	}
 }
 
-// nudge signals on a channel with room for one signal, without blocking.
-func nudge(signal chan struct{}) {
+// notify signals on a channel with room for one signal, without blocking.
+func notify(signal chan struct{}) {
 	select {
 	case signal <- struct{}{}:
 	default:

@@ -10,39 +10,48 @@ import (
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 )
 
-// A job is one local miss on its way through the store and the loader.
-// The local cache sees to it that concurrent callers share one.
+// A job is one local miss on its way through the store and the loader. The local cache
+// sees to it that concurrent callers share one. It holds at most one lease at a time,
+// and none once its context has ended.
 type job struct {
-	ctx       context.Context // ends when the miss has been answered
-	name      string          // the store key
-	onlyLooks bool            // it takes no lease
+	ctx       context.Context
+	name      string
+	onlyLooks bool // it takes no lease
 	revoke    func()
-	signal    chan struct{} // asks the job's batch to look at the store again
+	wake      chan struct{} // has the job's batch ask the store again
 
-	stall  atomic.Pointer[stall]
-	lease  atomic.Pointer[Lease]
-	wanted atomic.Bool // another process has said that it waits for this key
-	asked  atomic.Bool // the present holder has been told so, by this process or another
+	wait  atomic.Pointer[storeWait] // the one that it is in, or nil
+	lease atomic.Pointer[Lease]     // the last that it took
 
-	// A rival is a lease that the job has waited for. Only the batch's goroutine uses these.
-	rivals     int
-	rival      keyspace.Token // the latest
-	rivalSince time.Time
-	lostBids   int // each is to a rival that may be gone before it is seen
+	awaited       atomic.Bool // another process has requested a done message for this key
+	doneRequested atomic.Bool // some process has requested one of the present holder
+
+	blocked blockedBy // used by one goroutine at a time: the one that asks the store
 }
 
-// meet notes that a lease is in the job's way, and reports whether it is a new one.
-// The zero token stands for a bid that was lost.
-func (j *job) meet(token keyspace.Token) (isNew bool) {
-	if token == (keyspace.Token{}) {
-		j.lostBids++
-		return true
-	}
-	if token == j.rival {
+// blockedBy describes the leases that have been in a job's way.
+type blockedBy struct {
+	leases    int            // how many it has seen
+	latest    keyspace.Token // the last of them
+	since     time.Time      // when it first saw that one
+	lostRaces int            // its tries at a lease that another beat, which may be gone before it is seen
+}
+
+// noteBlocked records that the lease with token is in the job's way, and reports whether it
+// is a new one. The zero token stands for a race that was lost.
+func (j *job) noteBlocked(token keyspace.Token) (isNew bool) {
+	b := &j.blocked
+	switch token {
+	case keyspace.Token{}:
+		b.lostRaces++
+	case b.latest:
 		return false
+	default:
+		b.leases++
+		b.latest = token
+		b.since = time.Now()
+		j.doneRequested.Store(false)
 	}
-	j.rivals, j.rival, j.rivalSince = j.rivals+1, token, time.Now()
-	j.asked.Store(false)
 	return true
 }
 
@@ -51,10 +60,10 @@ func (j *job) meet(token keyspace.Token) (isNew bool) {
 // It waits for two leases. The second covers a holder that died or had bad luck. If that
 // one stores nothing either, the result is probably one that is never stored, such as a
 // failure, and to go on waiting would make the whole fleet load in series.
-func (j *job) waitedEnough() bool { return j.rivals > 2 || j.lostBids > 4 }
+func (j *job) waitedEnough() bool { return j.blocked.leases > 2 || j.blocked.lostRaces > 4 }
 
-// jobIndex delivers messages, which name store keys, to the jobs that they concern.
-// A key can have several jobs, of which all but one have been revoked.
+// jobIndex finds the jobs that a message concerns. It lists a job until the job's context
+// ends. A key can have several, of which all but one have been revoked or have started again.
 type jobIndex struct {
 	mu     sync.Mutex        // guards the fields below
 	byName map[string][]*job // its slices are never changed in place
@@ -71,16 +80,22 @@ func (x *jobIndex) add(j *job) {
 
 	context.AfterFunc(j.ctx, func() {
 		j.lease.Load().GiveUp()
-		x.mu.Lock()
-		defer x.mu.Unlock()
-		others := slices.DeleteFunc(slices.Clone(x.byName[j.name]), func(other *job) bool { return other == j })
-		if x.byName[j.name] = others; len(others) == 0 {
-			delete(x.byName, j.name)
-		}
-		if len(x.byName) == 0 {
-			x.byName = nil // a map does not shrink
-		}
+		x.remove(j)
 	})
+}
+
+func (x *jobIndex) remove(j *job) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	others := slices.DeleteFunc(slices.Clone(x.byName[j.name]), func(other *job) bool { return other == j })
+	if len(others) > 0 {
+		x.byName[j.name] = others
+		return
+	}
+	delete(x.byName, j.name)
+	if len(x.byName) == 0 {
+		x.byName = nil // a map does not shrink
+	}
 }
 
 func (x *jobIndex) at(name string) []*job {
@@ -92,7 +107,7 @@ func (x *jobIndex) at(name string) []*job {
 func (x *jobIndex) wake(names ...string) {
 	for _, name := range names {
 		for _, j := range x.at(name) {
-			nudge(j.signal)
+			notify(j.wake)
 		}
 	}
 }
@@ -102,7 +117,7 @@ func (x *jobIndex) wakeAll() {
 	defer x.mu.Unlock()
 	for _, jobs := range x.byName {
 		for _, j := range jobs {
-			nudge(j.signal)
+			notify(j.wake)
 		}
 	}
 }

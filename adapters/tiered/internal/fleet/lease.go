@@ -15,29 +15,31 @@ import (
 	"github.com/cortado-cache/cortado/adapters/internal/link"
 )
 
-// A Lease is the right to load one key for the fleet. It is renewed until Finish, and
-// given up if its miss ends first.
+// A Lease is the right to load one key for the fleet. It is safe for concurrent use.
+//
+// It is renewed until the first of Finish, GiveUp and the end of its job. Only that first
+// one writes to the store. The store can take it away sooner, which the holder finds out
+// only when it finishes.
 //
 // It lives in the key's own slot, and the loaded value is swapped for it. So whatever
 // takes the lease away, be it Set, Invalidate, expiry or eviction, also takes the right
 // to store. A lock under a key of its own would need a second check before the write,
 // and no store can make that check and the write one step across servers.
 type Lease struct {
-	fleet *Fleet
-	job   *job
-	slot  keyspace.Slot  // as written; its token is the owner's, and it carries any old value
-	head  *keyspace.Slot // as it was before the load
-
-	foreign bool // what slot carries is another version's entry
+	fleet   *Fleet
+	job     *job
+	slot    keyspace.Slot  // as written: it has the holder's token, and carries any old entry
+	foreign bool           // that old entry is another version's
+	head    *keyspace.Slot // as it was before the load
 }
 
-// leases are those that this process holds.
+// leases are those that this process is renewing. One goroutine does that while there are any.
 type leases struct {
-	finishes convoy.Convoy[*link.Server, finish, []Fate]
+	finishes convoy.Convoy[*link.Server, finish, []Outcome]
 
-	mu   sync.Mutex // guards the fields below
-	held map[*Lease]struct{}
-	idle chan struct{} // closed when held empties, to end the goroutine that renews
+	mu   sync.Mutex          // guards the fields below
+	held map[*Lease]struct{} // nil when empty
+	idle chan struct{}       // closed when held empties, to end the goroutine
 }
 
 func (s *leases) all() []*Lease {
@@ -46,8 +48,8 @@ func (s *leases) all() []*Lease {
 	return slices.Collect(maps.Keys(s.held))
 }
 
-// bid returns the write that leases a slot.
-func (f *Fleet) bid(head, slot *keyspace.Slot) store.Write {
+// leaseWrite returns the write that leases a slot, and keeps any entry that is in it.
+func (f *Fleet) leaseWrite(head, slot *keyspace.Slot) store.Write {
 	r := slot.Record
 	if slot.Foreign != nil {
 		r = *slot.Foreign
@@ -74,8 +76,8 @@ func (f *Fleet) Remaining(r *keyspace.Record) time.Duration {
 	return 0
 }
 
-// hold has l, which may be nil, renewed until it is finished or its job ends.
-func (l *Lease) hold() {
+// startRenewing has l, which may be nil, renewed from now on.
+func (l *Lease) startRenewing() {
 	if l == nil {
 		return
 	}
@@ -83,27 +85,33 @@ func (l *Lease) hold() {
 	s := &f.leases
 	s.mu.Lock()
 	if s.held == nil {
-		s.held, s.idle = map[*Lease]struct{}{}, make(chan struct{})
+		s.held = map[*Lease]struct{}{}
+		s.idle = make(chan struct{})
 		go f.renewUntil(s.idle, f.opts.Clock.Ticker(f.opts.Lease/3))
 	}
 	s.held[l] = struct{}{}
 	s.mu.Unlock()
-	if l.job.lease.Store(l); l.job.ctx.Err() != nil {
+
+	l.job.lease.Store(l)
+	if l.job.ctx.Err() != nil { // the job ended too soon to see l
 		l.GiveUp()
 	}
 }
 
-// letGo stops the renewal of l, and reports whether it was still held.
-func (l *Lease) letGo() bool {
+// stopRenewing reports whether l was still being renewed, and so is the caller's to replace.
+func (l *Lease) stopRenewing() bool {
 	s := &l.fleet.leases
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	_, held := s.held[l]
-	if delete(s.held, l); held && len(s.held) == 0 {
+	if _, held := s.held[l]; !held {
+		return false
+	}
+	delete(s.held, l)
+	if len(s.held) == 0 {
 		s.held = nil
 		close(s.idle)
 	}
-	return held
+	return true
 }
 
 // renewUntil extends every lease at each tick. Those that have been lost stay lost.
@@ -137,25 +145,25 @@ func (l *Lease) swap(r keyspace.Record) store.Write {
 	return l.slot.Swap(r, l.fleet.Remaining(&r))
 }
 
-// release has l, which may be nil, given up in the background. It does not block.
-func (l *Lease) release() {
+// oweRelease has l, which may be nil, replaced in the background with the entry that it carries.
+func (l *Lease) oweRelease() {
 	if l != nil {
 		f := l.fleet
-		f.backlog.release(release{Write: l.swap(l.slot.Record), until: f.Now().Add(f.opts.Lease)})
+		f.backlog.oweRelease(release{Write: l.swap(l.slot.Record), until: f.Now().Add(f.opts.Lease)})
 	}
 }
 
-// is reports whether l, which may be nil, has token.
-func (l *Lease) is(token keyspace.Token) bool { return l != nil && l.slot.Token == token }
+// has reports whether l, which may be nil, was written with token.
+func (l *Lease) has(token keyspace.Token) bool { return l != nil && l.slot.Token == token }
 
-// GiveUp releases l, which may be nil, if it is still held. It does not block.
+// GiveUp lets other processes have l, which may be nil or have ended. It does not block.
 func (l *Lease) GiveUp() {
 	if l == nil {
 		return
 	}
-	l.fleet.crew.add(1) // Close must not look at the backlog in between
-	defer l.fleet.crew.add(-1)
-	if l.letGo() {
-		l.release()
+	l.fleet.goroutines.add(1) // Close must not look at the backlog in between
+	defer l.fleet.goroutines.add(-1)
+	if l.stopRenewing() {
+		l.oweRelease()
 	}
 }

@@ -13,34 +13,35 @@ import (
 // No load of the local cache covers that read, so nothing revokes it. To keep a local
 // copy, begin its load inside ifCurrent. That runs its function only if no copy has been
 // dropped since before the read, and holds off drops meanwhile, so it must be quick.
-func Look[V any](ctx context.Context, f *Fleet, misses []Miss[V]) (copies []*Copy[V], ifCurrent func(func())) {
+func Look[V any](ctx context.Context, f *Fleet, misses []Miss[V]) (entries []*Entry[V], ifCurrent func(func())) {
 	f.drops.Lock()
-	before := f.drops.count
+	dropsBefore := f.drops.count
 	f.drops.Unlock()
 
-	claims, detached := make([]Claim[V], len(misses)), context.WithoutCancel(ctx)
+	detached := context.WithoutCancel(ctx)
+	replies := make([]Reply[V], len(misses))
 	for i := range misses {
-		claims[i] = Claim[V]{Index: i, miss: &misses[i], job: &job{ctx: detached, name: misses[i].Name, onlyLooks: true}}
+		replies[i] = Reply[V]{Index: i, miss: &misses[i], job: &job{ctx: detached, name: misses[i].Name, onlyLooks: true}}
 	}
 	if deadline, ok := ctx.Deadline(); ok { // the same share of a caller's time as Hasten gives
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, max(time.Until(deadline)/3, hiccup))
+		ctx, cancel = context.WithTimeout(ctx, max(time.Until(deadline)/3, healthyDelay))
 		defer cancel()
 	}
 	if ctx.Err() == nil {
-		claims = ask(ctx, f, claims)
+		replies = ask(ctx, f, replies)
 	}
-	count(f, claims)
-	copies = make([]*Copy[V], len(misses))
-	for _, cl := range claims {
-		if cl.Found != nil && cl.Found.Kind == keyspace.Value {
-			copies[cl.Index] = cl.Found
+	count(f, replies)
+	entries = make([]*Entry[V], len(misses))
+	for _, r := range replies {
+		if r.Found != nil && r.Found.Kind == keyspace.Value {
+			entries[r.Index] = r.Found
 		}
 	}
-	return copies, func(keep func()) {
+	return entries, func(keep func()) {
 		f.drops.Lock()
 		defer f.drops.Unlock()
-		if f.drops.count == before {
+		if f.drops.count == dropsBefore {
 			keep()
 		}
 	}

@@ -13,9 +13,10 @@ const (
 	verbDrop = "drop" // local copies of these entries, tags or everything must go
 	verbDone = "done" // the leases on these entries have ended
 
-	// waitMark before a key in a done message says that the sender waits for its lease.
+	// requestPrefix before a key in a done message says that the sender waits for its
+	// lease, and requests a done message when that ends.
 	// A verb of its own would make the first release drop every copy.
-	waitMark = "?"
+	requestPrefix = "?"
 
 	maxMessageKeys = 1000
 )
@@ -43,18 +44,19 @@ func (f *Fleet) suggestNoMessages(err error) error {
 	return fmt.Errorf("%w (if the server or its proxy has no PUBLISH or SUBSCRIBE, set NoMessages)", err)
 }
 
-// tell has the other processes drop their copies, and takes that off the backlog.
-func (f *Fleet) tell(ctx context.Context, mark uint64, names []string) error {
+// sendDrop has the other processes drop their copies. If that succeeds, it removes the
+// messages for names from the backlog, up to a serial.
+func (f *Fleet) sendDrop(ctx context.Context, upTo serial, names []string) error {
 	err := f.publish(ctx, verbDrop, names)
 	if err == nil {
-		f.backlog.told(mark, names...)
+		f.backlog.removeMessages(upTo, names...)
 	}
 	return err
 }
 
-// announce is tell for something new, which is owed if it fails.
+// announce is sendDrop for something new, which is owed if it fails.
 func (f *Fleet) announce(ctx context.Context, names ...string) error {
-	err := f.tell(ctx, f.backlog.mark(), names)
+	err := f.sendDrop(ctx, f.backlog.lastSerial(), names)
 	if err != nil {
 		for _, name := range names {
 			f.oweMessage(name)
@@ -70,23 +72,24 @@ func (f *Fleet) oweMessage(name string) {
 	}
 }
 
-// hint sends a done message in the background. Nothing but time is lost if it fails.
-func (f *Fleet) hint(ctx context.Context, names []string) {
+// sendDone sends a done message in the background. Nothing but time is lost if it fails.
+func (f *Fleet) sendDone(ctx context.Context, names []string) {
 	if len(names) > 0 && f.broadcaster != nil {
 		ctx = context.WithoutCancel(ctx)
 		f.spawn(func() { f.Report(ctx, "a message was not sent", f.publish(ctx, verbDone, names)) })
 	}
 }
 
-// askHolders asks for a message when the leases on some entries end. A holder sends
+// requestDone requests a message when the leases on some entries end. A holder sends
 // none otherwise, since a Cluster passes every message to every node.
-func (f *Fleet) askHolders(ctx context.Context, names []string) {
+func (f *Fleet) requestDone(ctx context.Context, names []string) {
 	for i, name := range names {
-		names[i] = waitMark + name
+		names[i] = requestPrefix + name
 	}
-	f.hint(ctx, names)
+	f.sendDone(ctx, names)
 }
 
+// receive acts on a message from any process.
 func (f *Fleet) receive(message string) {
 	words := strings.Split(message, " ")
 	if len(words) < 3 || words[0] != verbDrop && words[0] != verbDone {
@@ -97,16 +100,18 @@ func (f *Fleet) receive(message string) {
 	if words[1] == f.id { // it has been acted on
 		return
 	}
-	for _, name := range words[2:] {
-		if words[0] == verbDrop {
-			f.drop(name)
-		} else if name, waits := strings.CutPrefix(name, waitMark); !waits {
-			f.jobs.wake(name)
-		} else {
+	for _, word := range words[2:] {
+		name, isRequest := strings.CutPrefix(word, requestPrefix)
+		switch {
+		case words[0] == verbDrop:
+			f.drop(word)
+		case isRequest:
 			for _, j := range f.jobs.at(name) {
-				j.asked.Store(true)
-				j.wanted.Store(true)
+				j.doneRequested.Store(true)
+				j.awaited.Store(true)
 			}
+		default:
+			f.jobs.wake(name)
 		}
 	}
 }

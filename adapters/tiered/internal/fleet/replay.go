@@ -8,20 +8,23 @@ import (
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 )
 
-// A failover can lose writes that succeeded. Sentinel promotes a replica while the
-// old primary still takes writes, and clients hear of it a second or more later. It
+// A failover can lose writes that succeeded. The replica may have lagged, and the old
+// primary may take writes for a while after the replica has been promoted. A failover
 // also breaks the subscription. So a process remembers its recent writes, and makes
 // them again, as invalidations, whenever it has had to subscribe again.
 
 // replayWindow is how far back that goes, from the moment the subscription broke.
 const replayWindow = 30 * time.Second
 
+// A recentWrite is a write that reached the store at the time at.
 type recentWrite struct {
 	subject
 	token keyspace.Token // of a Set, which need not be undone if it is still there
 	at    keyspace.Time
 }
 
+// recentWrites are those that a replay would make. Old ones are forgotten only while the
+// process is hearing, and at the moment it stops. It is safe for concurrent use.
 type recentWrites struct {
 	mu     sync.Mutex
 	writes []recentWrite // guarded by mu; the oldest first, and at most maxBacklog/2
@@ -59,7 +62,8 @@ func (r *recentWrites) latest() (last []recentWrite) {
 	seen := map[string]bool{}
 	for _, w := range slices.Backward(r.writes) {
 		if !seen[w.name] {
-			last, seen[w.name] = append(last, w), true
+			last = append(last, w)
+			seen[w.name] = true
 		}
 	}
 	return last
@@ -68,7 +72,7 @@ func (r *recentWrites) latest() (last []recentWrite) {
 // replay owes writes again. It blocks to look whether those of Set have survived.
 func (f *Fleet) replay(writes []recentWrite) {
 	again := func(w recentWrite) {
-		f.backlog.owe(debt{subject: w.subject, replay: true})
+		f.backlog.oweWrite(owedWrite{subject: w.subject, replay: true})
 		f.drop(w.name)
 	}
 	var sets []recentWrite
@@ -77,7 +81,8 @@ func (f *Fleet) replay(writes []recentWrite) {
 		if w.token == (keyspace.Token{}) {
 			again(w)
 		} else {
-			sets, names = append(sets, w), append(names, w.name)
+			sets = append(sets, w)
+			names = append(names, w.name)
 		}
 	}
 	if len(sets) == 0 {

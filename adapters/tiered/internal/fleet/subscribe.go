@@ -16,14 +16,15 @@ const (
 	longestResubscribe = 500 * time.Millisecond
 )
 
-// A listener keeps up a fleet's subscription.
+// A listener keeps up a fleet's subscription. Only it sets Fleet.hearing, apart from Close:
+// to true in ready, and to false in lost.
 type listener struct {
 	*Fleet
 	tried func() // called when a try has succeeded or failed
 
-	mu       sync.Mutex    // guards the fields below
-	pause    time.Duration // before the next try; 0 until a try fails, and again once one succeeds
-	distrust *clock.Timer  // set while it is not subscribed any more
+	mu     sync.Mutex    // guards the fields below
+	pause  time.Duration // before the next try; 0 until a try fails, and again once one succeeds
+	expiry *clock.Timer  // calls ExpireHeard; set from when the process stops hearing until it begins again
 }
 
 // subscribe keeps up a subscription until Close. It blocks until the first try has
@@ -51,10 +52,10 @@ func (l *listener) run() {
 			func() { err = l.broadcaster.Subscribe(l.life, l.ns.Channel(), l.ready, l.receive) },
 			func(broke error) { err = broke },
 		)
-		pause, news := l.lost()
-		if news && l.life.Err() == nil { // an outage is reported once
+		pause, isNewOutage := l.lost()
+		if isNewOutage && l.life.Err() == nil { // an outage is reported once
 			l.space.Report(l.life, "subscribe", fmt.Errorf(
-				"tiered: other processes' writes go unheard, so local copies last at most %v: %w", l.opts.DeafTTL, l.suggestNoMessages(err)))
+				"tiered: other processes' writes go unheard, so local copies last at most %v: %w", l.opts.UnheardTTL, l.suggestNoMessages(err)))
 		}
 		l.tried()
 		select {
@@ -80,34 +81,35 @@ func (l *listener) ready() {
 	l.hearing.Store(l.life.Err() == nil)
 	l.drop(l.ns.Head()) // any invalidation may have been missed
 	l.spawn(func() {
-		if l.space.Probe(l.life); again {
+		l.space.Probe(l.life)
+		if again {
 			l.replay(writes)
 		}
 	})
 }
 
 // lost is called when a try has ended. It reports whether that begins an outage.
-func (l *listener) lost() (pause time.Duration, news bool) {
+func (l *listener) lost() (pause time.Duration, isNewOutage bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.hearing.Swap(false) {
 		l.recent.forgetOld(l.Now())
-		l.distrust = l.opts.Clock.AfterFunc(l.opts.DeafTTL, func() {
+		l.expiry = l.opts.Clock.AfterFunc(l.opts.UnheardTTL, func() {
 			if local := l.local.Value(); local != nil && !l.Hearing() {
-				guard.Run(local.Distrust, l.onError)
+				guard.Run(local.ExpireHeard, l.onError)
 			}
 		})
 	}
-	news = l.pause == 0
+	isNewOutage = l.pause == 0
 	l.pause = min(max(2*l.pause, firstResubscribe), longestResubscribe)
-	return l.pause, news
+	return l.pause, isNewOutage
 }
 
 func (l *listener) stopTimer() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.distrust != nil {
-		l.distrust.Stop()
-		l.distrust = nil
+	if l.expiry != nil {
+		l.expiry.Stop()
+		l.expiry = nil
 	}
 }

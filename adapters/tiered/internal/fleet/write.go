@@ -14,29 +14,29 @@ import (
 
 // An attempt is one write of a caller's, after its try at the store.
 type attempt struct {
-	debt                 // what is owed if it failed
-	token keyspace.Token // of a Set that succeeded
-	err   error
+	owedWrite                // what is owed if it failed
+	token     keyspace.Token // of a Set that succeeded
+	err       error
 }
 
 // Invalidate removes the entries at some store keys, or every entry for the head's key.
 // Like the other writes, it blocks until it is done or ctx ends. What fails is
 // retried in the background.
 func (f *Fleet) Invalidate(ctx context.Context, names ...string) error {
-	before := f.backlog.mark()
-	errs := f.space.Fence(link.Insist(ctx), f.ns, names...)
+	before := f.backlog.lastSerial()
+	errs := f.space.Fence(link.PastBreaker(ctx), f.ns, names...)
 	attempts := make([]attempt, len(names))
 	for i, name := range names {
-		attempts[i] = attempt{debt: debt{subject: subject{name: name}}, err: errs.At(i)}
+		attempts[i] = attempt{owedWrite: owedWrite{subject: subject{name: name}}, err: errs.At(i)}
 	}
-	return f.wrote(ctx, before, attempts...)
+	return f.afterWrites(ctx, before, attempts...)
 }
 
 // InvalidateTag removes the entries that have tag.
 func (f *Fleet) InvalidateTag(ctx context.Context, tag keyspace.Tag) error {
-	before := f.backlog.mark()
-	logged, err := f.space.InvalidateTag(link.Insist(ctx), f.ns, tag, false)
-	return f.wrote(ctx, before, attempt{debt: debt{subject: subject{f.ns.Tag(tag), true, tag}, logged: logged}, err: err})
+	before := f.backlog.lastSerial()
+	logged, err := f.space.InvalidateTag(link.PastBreaker(ctx), f.ns, tag, false)
+	return f.afterWrites(ctx, before, attempt{owedWrite: owedWrite{subject: subject{f.ns.Tag(tag), true, tag}, logged: logged}, err: err})
 }
 
 // Set stores items, and invalidates the keys of those that it cannot.
@@ -45,13 +45,13 @@ func (f *Fleet) Set(ctx context.Context, items ...keyspace.Item) error {
 		items[i].Grace = f.opts.StaleIfError
 		f.space.Outlast(items[i].Keep())
 	}
-	before := f.backlog.mark()
-	tokens, err := f.space.Put(link.Insist(ctx), f.ns, items...)
+	before := f.backlog.lastSerial()
+	tokens, err := f.space.Put(link.PastBreaker(ctx), f.ns, items...)
 	serverIsUp := errors.Is(err, store.ErrFull) || errors.Is(err, store.ErrTooLarge)
 	var attempts []attempt
 	var refused []string
 	for _, item := range items {
-		a := attempt{debt: debt{subject: subject{name: item.Key}}}
+		a := attempt{owedWrite: owedWrite{subject: subject{name: item.Key}}}
 		token, stored := tokens[item.Key]
 		switch {
 		case stored:
@@ -64,7 +64,7 @@ func (f *Fleet) Set(ctx context.Context, items ...keyspace.Item) error {
 		}
 		attempts = append(attempts, a)
 	}
-	failed := f.wrote(ctx, before, attempts...)
+	failed := f.afterWrites(ctx, before, attempts...)
 	if len(refused) > 0 {
 		return errors.Join(fmt.Errorf("tiered: %w", err), failed, f.Invalidate(ctx, refused...))
 	}
@@ -73,17 +73,17 @@ func (f *Fleet) Set(ctx context.Context, items ...keyspace.Item) error {
 
 // Owe has the entry at a store key invalidated in the background. It leaves the local copy alone.
 func (f *Fleet) Owe(name string) {
-	f.backlog.owe(debt{subject: subject{name: name}})
+	f.backlog.oweWrite(owedWrite{subject: subject{name: name}})
 	f.oweMessage(name)
 }
 
-// wrote follows changes to the store with changes to the local copies of every process.
-// before is the backlog's mark from before the attempts. Writes are sent even to a
+// afterWrites follows changes to the store with changes to the local copies of every process.
+// before is the backlog's last serial from before the attempts. Writes are sent even to a
 // server that reads are skipping, since it may just have come back.
 //
-// The local copy goes after the store's, or after the debt is on record. Were it to
+// The local copy goes after the store's, or after the write is in the backlog. Were it to
 // go first, a Get in between would fetch the old value again.
-func (f *Fleet) wrote(ctx context.Context, before uint64, attempts ...attempt) error {
+func (f *Fleet) afterWrites(ctx context.Context, before serial, attempts ...attempt) error {
 	var failed error
 	var written []string
 	for _, a := range attempts {
@@ -91,12 +91,12 @@ func (f *Fleet) wrote(ctx context.Context, before uint64, attempts ...attempt) e
 		case a.err == nil:
 			f.remember(recentWrite{subject: a.subject, token: a.token})
 			f.drop(a.name)
-			f.backlog.paid(before, a.name)
+			f.backlog.removeWrite(before, a.name)
 			written = append(written, a.name)
 		case f.life.Err() != nil:
 			return memoize.ErrClosed
 		default:
-			f.backlog.owe(a.debt)
+			f.backlog.oweWrite(a.owedWrite)
 			f.drop(a.name)
 			f.oweMessage(a.name) // if the key's server is down, the others cannot fetch it again either
 			failed = cmp.Or(failed, a.err)
