@@ -126,3 +126,18 @@ func TestUserWhoMayOnlyRead(t *testing.T) {
 	s := testserver.Must(redis.New(connect(t, goredis.Options{Addr: server.Addr, Username: "reader", Password: "secret"}), redis.Options{}))
 	kit.Equal(t, "the value", get(t, s, "k"), "v")
 }
+
+// BenchmarkReplicaCheck reads a head and an entry, with the check and without.
+func BenchmarkReplicaCheck(b *testing.B) {
+	client := goredis.NewClient(&goredis.Options{Addr: testserver.OneRedis.Addrs(b)[0]})
+	defer client.Close()
+	keys := []string{testserver.Name(), testserver.Name()}
+	reads := func(opts redis.Options) func(int) {
+		s := testserver.Must(redis.New(client, opts))
+		for _, key := range keys {
+			testserver.Plant(b, s, key, make([]byte, 200))
+		}
+		return func(int) { testserver.Must(s.Get(b.Context(), keys)) }
+	}
+	testserver.Compare(b, 10, reads(redis.Options{}), reads(redis.Options{NoReplicaCheck: true}))
+}
