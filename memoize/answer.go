@@ -19,7 +19,7 @@ type Answer[V any] struct {
 	Err    error         // the last failure to reload the value, if any
 
 	// ExpiresIn is the time that the value has left, or Forever. It is 0 for a stale value
-	// and for one that was not stored. Lookup and Peek fill it in.
+	// and for one that was not stored. Peek fills it in, and so does every Lookup but resource's.
 	ExpiresIn time.Duration
 }
 

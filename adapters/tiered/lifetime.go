@@ -31,10 +31,31 @@ func (c *Cache[K, V]) jitter(d time.Duration, name string, written keyspace.Time
 	return timing.JitterFor(d, c.opts.TTLJitter, crc32.ChecksumIEEE([]byte(name)), int64(written))
 }
 
+// refreshAge returns the age at which a value with this lifetime is due for a refresh,
+// before any jitter. It is 0 if values are not refreshed.
+func (o *Options[K, V]) refreshAge(lifetime time.Duration) time.Duration {
+	if o.RefreshRatio > 0 {
+		return max(1, time.Duration(o.RefreshRatio*float64(lifetime)))
+	}
+	return o.RefreshAfter
+}
+
 // untilRefresh returns how long it is before the value r is due for a refresh.
 func (c *Cache[K, V]) untilRefresh(name string, r *keyspace.Record, now keyspace.Time) time.Duration {
-	return r.Written.Add(c.jitter(c.opts.RefreshAfter, name, r.Written)).Since(now)
+	age := c.opts.refreshAge(r.Expires.Since(r.Written))
+	if c.opts.RefreshAfter > 0 { // a lifetime has had its jitter already
+		age = c.jitter(age, name, r.Written)
+	}
+	return r.Written.Add(age).Since(now)
 }
+
+// dueAge is the age at which the local cache refreshes a copy. That is not the value's
+// own age: each copy starts at the age that makes it due when this process should next
+// ask the store. So any age will do that no wait exceeds.
+const dueAge = memoize.Forever / 4
+
+// refreshes reports whether values are refreshed ahead of their expiry.
+func (o *Options[K, V]) refreshes() bool { return o.RefreshAfter > 0 || o.RefreshRatio > 0 }
 
 // localTTL returns how long a copy is trusted, by whether other processes' writes are heard.
 func (o *Options[K, V]) localTTL(hearing bool) time.Duration {
@@ -65,20 +86,19 @@ func (c *Cache[K, V]) copyOf(l *load[K, V], name string, r *keyspace.Record, it 
 		it.history = new(history)
 	}
 	it.written.Store(int64(r.Written))
+	it.expires.Store(int64(r.Expires))
 	it.heard.Store(heard)
 	res.Value = it
 
-	// The local cache refreshes a copy at the age of RefreshAfter. So the copy starts
-	// at the age that brings that about when this process should next ask the store.
-	if after := c.opts.RefreshAfter; after > 0 {
+	if c.opts.refreshes() {
 		next := c.untilRefresh(name, r, now)
 		if next == 0 && r.Leased(now) { // another process is at it
-			next = min(after/10, time.Second, res.TTL/2)
+			next = min(c.opts.refreshAge(r.Expires.Since(r.Written))/10, time.Second, res.TTL/2)
 		}
 		if res.TTL < left { // or readers would wait for the store when LocalTTL ends
 			next = min(next, res.TTL-res.TTL/5)
 		}
-		res.Age = after - min(next, after)
+		res.Age = dueAge - min(next, dueAge)
 	}
 	return res
 }

@@ -23,6 +23,7 @@ type item[V any] struct {
 // Reload returns the old value: the item then stays the same, so OnRemove is not called.
 type history struct {
 	written atomic.Int64 // a keyspace.Time: when some process loaded or set the value
+	expires atomic.Int64 // likewise: when it expires for the whole fleet
 	heard   atomic.Bool  // the copy was made while messages arrived, and so may live longer
 	forced  atomic.Bool  // Refresh loaded it
 }
@@ -66,9 +67,9 @@ func (c *Cache[K, V]) newLocal() (*memoize.Cache[K, item[V]], error) {
 	local = evicting.Wrap(local)
 
 	// A copy that is resting after a failure does not ask the store, so LocalTTL bounds the rest.
-	backoff := refresh.Backoff{}.For(min(o.localTTL(c.fleet.Stats().Broadcasts), cmp.Or(o.RefreshAfter, memoize.Forever)))
-	if o.RefreshAfter > 0 {
-		local, err = refresh.Ahead(local, o.RefreshAfter, refresh.AheadOptions{Backoff: backoff})
+	backoff := refresh.Backoff{}.For(min(o.localTTL(c.fleet.Stats().Broadcasts), cmp.Or(o.refreshAge(cmp.Or(o.TTL, memoize.Forever)), memoize.Forever)))
+	if o.refreshes() {
+		local, err = refresh.Ahead(local, dueAge, refresh.AheadOptions{Backoff: backoff})
 	}
 	if o.StaleIfError > 0 && err == nil {
 		local, err = refresh.Stale(local, refresh.StaleOptions{IfSlow: o.StaleIfSlow, Backoff: backoff})

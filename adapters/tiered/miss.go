@@ -93,7 +93,7 @@ func (c *Cache[K, V]) advance(r route[K, V], misses []*miss[K, V]) {
 			res := c.copyOf(m.load, m.name, &stored.Record, item[V]{value: stored.Value})
 			res.Copied = true
 			found = append(found, res)
-			if res.Age > 0 && res.Age == c.opts.RefreshAfter && !m.renewal {
+			if res.Age == dueAge && !m.renewal {
 				due = append(due, m.load)
 			}
 			continue
@@ -175,7 +175,7 @@ func (c *Cache[K, V]) refreshDue(r route[K, V], due []*load[K, V]) {
 		}
 	}
 	for _, l := range due {
-		if ref, _ := c.local.Stored(l.Key()); ref.Fresh() && ref.Err() == nil && ref.Due(c.opts.RefreshAfter) {
+		if ref, _ := c.local.Stored(l.Key()); ref.Fresh() && ref.Err() == nil && ref.Due(dueAge) {
 			ref.Renew(context.WithoutCancel(l.Context()), gather)
 		}
 	}

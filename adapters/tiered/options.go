@@ -34,6 +34,10 @@ type Options[K comparable, V any] struct {
 	// the whole fleet. A copy that is near the end of its LocalTTL is fetched again likewise.
 	RefreshAfter time.Duration
 
+	// RefreshRatio is in place of RefreshAfter: a value is due once this share of its own
+	// lifetime has passed. It is above 0 and below 1.
+	RefreshRatio float64
+
 	// LocalTTL is the longest that a process trusts its own copy. It bounds how long
 	// another process's write goes unnoticed when no message tells of it. 0 means TTL
 	// while messages arrive, and otherwise 5 seconds: on memcached, or while a Redis
@@ -63,7 +67,8 @@ type Options[K comparable, V any] struct {
 	Reload func(ctx context.Context, key K, old V) (V, error)
 
 	// LoadAll loads the keys of a GetAll that nobody has or is loading. A key that it
-	// leaves out is ErrNotFound. An error fails every key, and never means absent.
+	// leaves out is ErrNotFound. An error fails every key, and never means absent. To fail
+	// only some, return cortado.KeyErrors.
 	LoadAll     func(context.Context, []K) (map[K]V, error)
 	BatchWindow time.Duration // gather separate misses that the store lacks for this long into one LoadAll
 	MaxBatch    int           // keys in one LoadAll; 0 means 100 for a window, and 1,000 for a GetAll
@@ -140,6 +145,8 @@ func (o *Options[K, V]) complete() error {
 		check.NotNegative("RetryEvery", o.RetryEvery),
 		check.That(o.Lease == 0 || o.Lease >= minLease, "Lease must be at least %v, got %v", minLease, o.Lease),
 		check.NotNegative("RefreshAfter", o.RefreshAfter),
+		check.Fraction("RefreshRatio", o.RefreshRatio),
+		check.That(o.RefreshAfter == 0 || o.RefreshRatio == 0, "RefreshAfter and RefreshRatio must not both be set"),
 		check.Fraction("TTLJitter", o.TTLJitter),
 		check.That(o.TTL == 0 || o.TTLFunc == nil, "TTL and TTLFunc must not both be set"),
 		check.That(ttl == 0 || ttl == memoize.Forever || o.RefreshAfter < ttl, "RefreshAfter (%v) must be shorter than TTL (%v)", o.RefreshAfter, ttl),

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 	"github.com/cortado-cache/cortado/future"
 	"github.com/cortado-cache/cortado/memoize"
 	"github.com/cortado-cache/cortado/refresh"
@@ -32,7 +33,7 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 		return c.Get(ctx, key)
 	}
 	// A plain hit must not pay for making a Starter.
-	if ref, _ := c.local.Stored(key); ref.Fresh() && (c.opts.RefreshAfter == 0 || !ref.Due(c.opts.RefreshAfter)) {
+	if ref, _ := c.local.Stored(key); ref.Fresh() && !ref.Due(dueAge) {
 		ref.Count()
 		return ref.Value().value, ref.Err()
 	}
@@ -42,7 +43,8 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 
 // Lookup is like Get, and also tells where the answer came from: cortado.Hit for a local
 // copy, cortado.Loaded for the store or the loader, or cortado.Stale, with the error
-// behind it. Its Age counts from the load or Set, in whichever process that was.
+// behind it. Its Age counts from the load or Set, in whichever process that was, and
+// ExpiresIn is what is left of its TTL. Beside an error, Source says the same of that.
 func (c *Cache[K, V]) Lookup(ctx context.Context, key K) (memoize.Answer[V], error) {
 	local, err := c.local.Lookup(ctx, key, c.start)
 	return c.answer(ctx, key, local, err)
@@ -74,10 +76,14 @@ func (c *Cache[K, V]) answer(ctx context.Context, key K, local memoize.Answer[it
 		}
 	}
 	if err != nil {
-		return memoize.Answer[V]{}, err
+		return memoize.Answer[V]{Source: local.Source}, err
 	}
-	it := local.Value
-	return memoize.Answer[V]{Value: it.value, Source: local.Source, Age: c.fleet.Now().Since(it.writtenAt()), Err: local.Err}, nil
+	it, now := local.Value, c.fleet.Now()
+	answer := memoize.Answer[V]{Value: it.value, Source: local.Source, Age: now.Since(it.writtenAt()), Err: local.Err}
+	if local.Source != memoize.Stale {
+		answer.ExpiresIn = keyspace.Time(it.expires.Load()).Since(now)
+	}
+	return answer, nil
 }
 
 // GetAll returns the values of many keys, and blocks until all have a result or ctx

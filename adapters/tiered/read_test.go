@@ -284,7 +284,7 @@ func TestLookupStatsAndTracing(t *testing.T) {
 		f.loadsTake(time.Second)
 		must(future.All(f.getAsync(c, "k"), f.getAsync(c, "k")).Await(f.Context()))
 		for _, source := range []cortado.Source{cortado.Loaded, cortado.Hit} {
-			if got := must(c.Lookup(f.Context(), "stored")); got != (cortado.Answer[string]{Value: "stored@1", Source: source, Age: time.Second}) {
+			if got := must(c.Lookup(f.Context(), "stored")); got != (cortado.Answer[string]{Value: "stored@1", Source: source, Age: time.Second, ExpiresIn: time.Hour - time.Second}) {
 				f.Errorf("got %+v, want source %v", got, source)
 			}
 		}
