@@ -21,7 +21,8 @@ const (
 
 	// maxRequeues is how often a load gives back its turn to wait for another process.
 	// After that it loads without a lease, or a key that keeps failing would be loaded in series.
-	maxRequeues = 2
+	// In a busy fleet it often meets a lease that is only about to be given up, so this is generous.
+	maxRequeues = 8
 )
 
 // A queued is a miss that has been handed to the loader, and may be waiting for a turn.
