@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"maps"
 	"testing"
+	"time"
 
+	"github.com/cortado-cache/cortado"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
 )
 
@@ -40,4 +42,21 @@ func TestIterationSkipsWhatHasLeftAndYieldsWhatStaysOnce(t *testing.T) {
 			kit.Equal(t, name+", setting the other key", fmt.Sprint(valuesSeen(func(key string) { r.Set(key, 2) })), "[1 2]")
 		})
 	}
+}
+
+func TestAllYieldsFreshValuesAndAllowsWrites(t *testing.T) {
+	each(t, options{TTL: time.Minute, StaleIfError: time.Hour, NotFoundTTL: time.Hour}, func(t *testing.T, r *rig) {
+		r.Set("expired", 0)
+		r.get("absent")
+		r.origin.Last().Fail(cortado.ErrNotFound)
+		kit.Advance(time.Minute)
+		r.Set("a", 1)
+		r.Set("b", 2)
+		kit.Equal(t, "contents", fmt.Sprint(maps.Collect(r.All())), "map[a:1 b:2]")
+		for key := range r.All() {
+			r.Invalidate(key)
+			break
+		}
+		kit.Equal(t, "values left", len(maps.Collect(r.All())), 1)
+	})
 }

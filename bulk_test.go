@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -98,7 +99,7 @@ func TestBatchEndsAtLoadTimeout(t *testing.T) {
 		bulk := r.getAll("a", "b")
 		kit.Advance(time.Second)
 		kit.Fails(t, bulk, context.DeadlineExceeded)
-		kit.Equal(t, "the batch's context has ended", all.Last().Ctx.Err() != nil, true)
+		kit.NotEqual(t, "the error of the batch's context", all.Last().Ctx.Err(), nil)
 	})
 }
 
@@ -198,5 +199,69 @@ func TestOverloadIsPrompt(t *testing.T) {
 		kit.Gives(t, joined, 2)
 		kit.Waits(t, r.get("refused"))
 		r.loads(3)
+	})
+}
+
+func tenant(key string) string { return key[:1] }
+
+func TestBatchByKeepsTenantsApart(t *testing.T) {
+	type tenantKey struct{}
+	eachBulk(t, options{BatchWindow: time.Second, BatchBy: tenant}, func(t *testing.T, r *rig, all *bulkOrigin) {
+		for _, key := range []string{"a1", "b1", "a2"} {
+			r.getWith(context.WithValue(t.Context(), tenantKey{}, tenant(key)), key)
+		}
+		kit.Advance(time.Second)
+		for _, call := range all.Calls() {
+			kit.Equal(t, "tenant of the context", call.Ctx.Value(tenantKey{}), any(tenant(call.Key[0])))
+		}
+		r.getAll("c1", "d1", "c2", "")
+		batches(t, all, "[[a1 a2] [b1] [c1 c2] [d1]]")
+		_, err := r.Get(t.Context(), "")
+		kit.As(t, err, new(*future.PanicError)) // from BatchBy
+		kit.Equal(t, "loads in flight", r.Stats().InFlight, 6)
+	})
+}
+
+func TestGetAllOfManyGroupsKeepsToTheLimit(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		c := build(t, b, nil, intOptions{MaxLoads: 2, MaxQueued: 4, BatchBy: strconv.Itoa, LoadAll: func(ctx context.Context, keys []int) (map[int]int, error) {
+			return map[int]int{keys[0]: 1}, pause(ctx, time.Second)
+		}})
+		values, err := c.GetAll(t.Context(), upTo(100))
+		kit.Is(t, err, nil)
+		kit.Equal(t, "values", len(values), 100)
+	})
+}
+
+func TestWindowAsksForARevokedKeyOnce(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		var origin kit.Origin[[]string, map[string]int]
+		r := newRig(t, b, options{LoadAll: origin.Load, BatchWindow: time.Second})
+		first := r.get("k")
+		r.Invalidate("k")
+		second := r.get("k")
+		kit.Advance(time.Second)
+		kit.Equal(t, "keys", fmt.Sprint(origin.Last().Key), "[k]")
+		origin.Last().Return(map[string]int{"k": 1})
+		kit.Gives(t, first, 1)
+		kit.Gives(t, second, 1)
+		r.has("k", 1)
+	})
+}
+
+func TestRefreshesOfOneGetAllDoNotFillTheQueue(t *testing.T) {
+	each(t, options{RefreshAfter: time.Second, MaxLoads: 2, MaxQueued: 20}, func(t *testing.T, r *rig) {
+		keys := make([]string, 100)
+		for i := range keys {
+			keys[i] = strconv.Itoa(i)
+			r.Set(keys[i], i)
+		}
+		kit.Advance(time.Second)
+		values, err := r.GetAll(t.Context(), keys)
+		kit.Is(t, err, nil)
+		kit.Equal(t, "values", len(values), 100)
+		r.loads(2)
+		kit.Waits(t, r.get("missing"))
+		kit.Equal(t, "errors", len(r.errs.Items()), 0)
 	})
 }

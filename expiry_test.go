@@ -2,6 +2,7 @@ package cortado_test
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"strconv"
 	"sync/atomic"
@@ -275,5 +276,35 @@ func TestExpireInZeroEndsAValueThatOnlyACoarseClockTakesForFresh(t *testing.T) {
 		kit.Advance(2)
 		r.ExpireIn("k", 0)
 		r.lacks("k")
+	})
+}
+
+func TestSetForAndExpireInGiveExactLifetimes(t *testing.T) {
+	each(t, options{TTL: time.Minute, TTLJitter: 0.5}, func(t *testing.T, r *rig) {
+		left := func(key string) time.Duration { a, _ := r.Peek(key); return a.ExpiresIn }
+		r.SetFor("long", 1, time.Hour)
+		r.SetFor("endless", 2, cortado.Forever)
+		r.Set("moved", 3)
+		r.Set("gone", 4)
+		r.SetFor("gone", 5, 0)
+		kit.Equal(t, "had a value", fmt.Sprint(r.ExpireIn("moved", 2*time.Hour), r.ExpireIn("gone", time.Hour)), "true false")
+		kit.Equal(t, "lifetimes", [3]time.Duration{left("long"), left("endless"), left("moved")}, [3]time.Duration{time.Hour, cortado.Forever, 2 * time.Hour})
+		r.ExpireIn("endless", time.Second)
+		kit.Advance(2 * time.Hour)
+		r.removals("gone=4 replaced", "endless=2 expired", "long=1 expired", "moved=3 expired")
+	})
+}
+
+func TestExpireInZeroKeepsTheValueForStaleIfError(t *testing.T) {
+	each(t, options{TTL: time.Minute, RefreshAfter: time.Second, StaleIfError: time.Hour}, func(t *testing.T, r *rig) {
+		r.Set("k", 1)
+		kit.Advance(time.Second)
+		r.get("k")
+		kit.Equal(t, "had a value", r.ExpireIn("k", 0), true)
+		r.origin.Last().Return(2) // the refresh began too early
+		r.lacks("k")
+		f := r.get("k")
+		r.origin.Last().Fail(kit.ErrDown)
+		kit.Gives(t, f, 1)
 	})
 }

@@ -10,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/benbjohnson/clock"
+
 	"github.com/cortado-cache/cortado"
 	"github.com/cortado-cache/cortado/future"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
@@ -168,9 +170,72 @@ func TestFailureThatEveryCallerLeftIsReported(t *testing.T) {
 		for _, err := range r.errs.Items() {
 			kit.Is(t, err, kit.ErrDown)
 			var failed *cortado.LoadError[string]
-			kit.Equal(t, "is a LoadError", errors.As(err, &failed), true)
+			kit.As(t, err, &failed)
 			keys = append(keys, failed.Key)
 		}
 		kit.Equal(t, "keys reported", fmt.Sprint(keys), "[blocking async]")
+	})
+}
+
+func TestPanicNeverMeansAbsent(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		load := func(context.Context, string) (int, error) { panic(cortado.ErrNotFound) }
+		loadAll := func(context.Context, []string) (map[string]int, error) { panic(cortado.ErrNotFound) }
+		for _, opts := range []options{{}, {LoadAll: loadAll}} {
+			_, err := build(t, b, load, opts).GetAll(t.Context(), []string{"k"})
+			if !errors.As(err, new(*future.PanicError)) {
+				t.Fatalf("error = %v, want the panic", err)
+			}
+		}
+	})
+}
+
+// The loader's answer and the timeout come due together, and either may win.
+func TestNotFoundAtTheDeadlineIsOneThingOrTheOther(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		c := build(t, b, func(context.Context, string) (int, error) {
+			time.Sleep(time.Minute)
+			return 0, cortado.ErrNotFound
+		}, options{})
+		for range 50 {
+			c.Set("k", 1)
+			_, err := c.Refresh(t.Context(), "k")
+			_, kept := c.GetIfPresent("k")
+			kit.Equal(t, fmt.Sprintf("kept after %q", err), kept, !errors.Is(err, cortado.ErrNotFound))
+		}
+		kit.Advance(time.Minute)
+	})
+}
+
+// A load stays in flight until its hooks return. If each timeout ended all of those
+// again, the work would grow with their product, and queue for the shards' locks.
+func TestOverdueLoadIsEndedOnce(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		const n = 100
+		counting, release := &countingClock{Clock: clock.New()}, make(chan struct{})
+		defer close(release)
+		c := build(t, b, func(_ context.Context, key int) (int, error) {
+			if key >= n {
+				<-release
+			}
+			return key, nil
+		}, intOptions{Clock: counting, LoadTimeout: time.Second, OnRemove: func(int, int, cortado.Cause) { <-release }})
+		for key := range n {
+			c.Set(key, -1)
+			spawn(t.Context(), func(ctx context.Context) (int, error) { return c.Refresh(ctx, key) })
+		}
+		var hung []*future.Future[int]
+		for key := n; key < 2*n; key++ {
+			kit.Advance(time.Millisecond)
+			hung = append(hung, c.GetAsync(t.Context(), key))
+		}
+		counting.uses.Store(0)
+		kit.Advance(time.Second)
+		for _, f := range hung {
+			kit.Fails(t, f, context.DeadlineExceeded)
+		}
+		if uses := counting.uses.Load(); uses > 20*n {
+			t.Errorf("%d timeouts used the clock %d times", 2*n, uses)
+		}
 	})
 }

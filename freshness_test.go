@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"log/slog"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -283,4 +284,81 @@ func TestBackgroundErrorsGoToSlogByDefault(t *testing.T) {
 	if got := logged.String(); !strings.Contains(got, kit.ErrDown.Error()) || strings.Contains(got, "secret") {
 		t.Errorf("logged %q, want the error without the key", got)
 	}
+}
+
+func (r *rig) getFresh(key string, maxAge time.Duration) *future.Future[int] {
+	return spawn(r.t.Context(), func(ctx context.Context) (int, error) { return r.GetFresh(ctx, key, maxAge) })
+}
+
+func TestGetFreshNeverGivesAnOlderValue(t *testing.T) {
+	aged(t, stale, 10*time.Second, func(t *testing.T, r *rig) {
+		kit.Gives(t, r.getFresh("k", 10*time.Second), 1)
+		r.loads(0)
+		failed := r.getFresh("k", 9*time.Second)
+		kit.Gives(t, r.get("k"), 1)
+		r.origin.Last().Fail(kit.ErrDown)
+		kit.Fails(t, failed, kit.ErrDown)
+		r.has("k", 1)
+
+		kit.Advance(time.Minute)
+		first, second := r.getFresh("k", time.Hour), r.getFresh("k", -1)
+		r.origin.Last().Return(2)
+		kit.Gives(t, first, 2)
+		kit.Gives(t, second, 2)
+		r.loads(2)
+	})
+}
+
+func TestStaleIfSlowCoversALoadRepeatedForATag(t *testing.T) {
+	tags := func(_ string, value int) []string { return []string{strconv.Itoa(value)} }
+	each(t, options{TTL: time.Minute, StaleIfError: time.Hour, StaleIfSlow: time.Second, Tags: tags}, func(t *testing.T, r *rig) {
+		r.Set("k", 1)
+		kit.Advance(time.Minute)
+		early := r.get("k")
+		r.InvalidateTag("2")
+		late := r.get("k")
+		r.origin.Last().Return(2)
+		kit.Gives(t, early, 2)
+		r.loads(2)
+		kit.Advance(time.Second)
+		kit.Gives(t, late, 1)
+	})
+}
+
+func TestRefreshBacksOffAfterATimeoutOrAPanic(t *testing.T) {
+	for name, fail := range map[string]func(context.Context) error{
+		"timeout": func(ctx context.Context) error { <-ctx.Done(); return ctx.Err() },
+		"panic":   func(context.Context) error { time.Sleep(time.Second); panic("broken") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			kit.Each(t, func(t *testing.T, b kit.Backend) {
+				var errs kit.Log[error]
+				c := build(t, b, func(ctx context.Context, _ string) (int, error) { return 0, fail(ctx) }, options{
+					RefreshAfter: time.Hour, LoadTimeout: 2 * time.Second, Backoff: cortado.Backoff{Min: time.Minute}, OnError: errs.Add,
+				})
+				c.Set("k", 1)
+				kit.Advance(time.Hour)
+				for range 10 { // every ten seconds, so the second try is at 70
+					kit.Gives(t, c.GetAsync(t.Context(), "k"), 1)
+					kit.Advance(10 * time.Second)
+				}
+				kit.Equal(t, "failed reloads", len(errs.Items()), 2)
+			})
+		})
+	}
+}
+
+func TestStaleIfSlowAndADeadlineTogetherGiveTheDeadline(t *testing.T) {
+	each(t, options{TTL: time.Minute, StaleIfError: time.Hour, StaleIfSlow: time.Second}, func(t *testing.T, r *rig) {
+		for range 100 { // the two timers fire in either order
+			r.Set("k", 1)
+			kit.Advance(time.Minute)
+			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+			got := r.getWith(ctx, "k")
+			r.Invalidate("k")
+			kit.Advance(time.Second)
+			kit.Fails(t, got, context.DeadlineExceeded)
+			cancel()
+		}
+	})
 }

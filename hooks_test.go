@@ -2,14 +2,12 @@ package cortado_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"strings"
+	"strconv"
+	"sync"
+	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
-
-	"github.com/benbjohnson/clock"
 
 	"github.com/cortado-cache/cortado"
 	"github.com/cortado-cache/cortado/future"
@@ -148,7 +146,7 @@ func TestPanicBehindARefreshIsReported(t *testing.T) {
 		kit.Is(t, err, nil)
 		kit.Equal(t, "value", got, 7)
 		kit.Equal(t, "errors", len(errs.Items()), 1)
-		kit.Equal(t, "is a PanicError", errors.As(errs.Items()[0], new(*future.PanicError)), true)
+		kit.As(t, errs.Items()[0], new(*future.PanicError))
 	})
 }
 
@@ -162,76 +160,122 @@ func TestFailureIsNotReportedWhileAnAsyncCallerWaits(t *testing.T) {
 	})
 }
 
-func TestWeighWithoutCapacityIsReportedOnce(t *testing.T) {
-	each(t, options{Weigh: func(_ string, v int) int64 { return int64(v) }}, func(t *testing.T, r *rig) {
-		r.Set("small", 100)
-		kit.Equal(t, "errors", len(r.errs.Items()), 0)
-		r.Set("large", 16<<10)
-		r.Set("large", 17<<10)
-		kit.Equal(t, "errors", len(r.errs.Items()), 1)
-		kit.Equal(t, "names Capacity", strings.Contains(r.errs.Items()[0].Error(), "Capacity"), true)
-	})
-}
-
-func TestNotAbsentKeepsTheOuterStaleValue(t *testing.T) {
-	aged(t, stale, time.Minute, func(t *testing.T, r *rig) {
-		f := r.lookup("k")
-		r.origin.Last().Fail(cortado.NotAbsent(fmt.Errorf("%w: %w", kit.ErrDown, cortado.ErrNotFound)))
-		answer, _ := f.Await(t.Context())
-		kit.Equal(t, "value", answer.Value, 1)
-		kit.Is(t, answer.Err, kit.ErrDown)
-		kit.Is(t, cortado.NotAbsent(nil), nil)
-	})
-}
-
-func TestKeysThatDifferOnlyInTypeAreKeptApart(t *testing.T) {
-	type (
-		userID  int
-		orderID int
-		pair    struct{ id any }
-	)
+func TestOnRemoveMayGetAnotherKeyOfTheBatch(t *testing.T) {
 	kit.Each(t, func(t *testing.T, b kit.Backend) {
-		c := build(t, b, identity[any], cortado.Options[any, any]{RecordStats: true})
-		keys := []any{userID(7), orderID(7), pair{userID(7)}, pair{orderID(7)}, struct{}{}, [0]int{}, nil}
-		for range 3 {
-			for _, key := range keys {
-				kit.Gives(t, c.GetAsync(t.Context(), key), key)
-			}
-		}
-		synctest.Wait()
-		kit.Equal(t, "loads", c.Stats().Loads, uint64(len(keys)))
-	})
-}
-
-// A load stays in flight until its hooks return. If each timeout ended all of those
-// again, the work would grow with their product, and queue for the shards' locks.
-func TestOverdueLoadIsEndedOnce(t *testing.T) {
-	kit.Each(t, func(t *testing.T, b kit.Backend) {
-		const n = 100
-		counting, release := &countingClock{Clock: clock.New()}, make(chan struct{})
-		defer close(release)
-		c := build(t, b, func(_ context.Context, key int) (int, error) {
-			if key >= n {
-				<-release
-			}
-			return key, nil
-		}, intOptions{Clock: counting, LoadTimeout: time.Second, OnRemove: func(int, int, cortado.Cause) { <-release }})
-		for key := range n {
-			c.Set(key, -1)
-			spawn(t.Context(), func(ctx context.Context) (int, error) { return c.Refresh(ctx, key) })
-		}
-		var hung []*future.Future[int]
-		for key := n; key < 2*n; key++ {
-			kit.Advance(time.Millisecond)
-			hung = append(hung, c.GetAsync(t.Context(), key))
-		}
-		counting.uses.Store(0)
+		var c *cortado.Cache[string, int]
+		var seen kit.Log[string]
+		c = build(t, b, nil, options{
+			TTL: time.Second, StaleIfError: time.Hour,
+			LoadAll: func(context.Context, []string) (map[string]int, error) { return map[string]int{"a": 2, "b": 2}, nil },
+			OnRemove: func(_ string, _ int, cause cortado.Cause) {
+				if cause == cortado.Expired {
+					seen.Add(fmt.Sprint(c.GetAll(t.Context(), []string{"a", "b"})))
+				}
+			},
+		})
+		c.Set("a", 1)
+		c.Set("b", 1)
 		kit.Advance(time.Second)
-		for _, f := range hung {
-			kit.Fails(t, f, context.DeadlineExceeded)
+		kit.Gives(t, (&rig{Cache: c, t: t}).getAll("a", "b"), "map[a:2 b:2]")
+		kit.Equal(t, "seen", fmt.Sprint(seen.Items()), "[map[a:2 b:2] <nil> map[a:2 b:2] <nil>]")
+	})
+}
+
+func TestOnRemoveMayGetAKeyWhoseLoaderIsWaiting(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		var c *cortado.Cache[string, int]
+		var seen future.Promise[int]
+		c = build(t, b, func(ctx context.Context, key string) (int, error) {
+			if key == "outer" {
+				return c.Get(ctx, "inner")
+			}
+			return 2, nil
+		}, options{TTL: time.Second, StaleIfError: time.Hour, OnRemove: func(string, int, cortado.Cause) {
+			seen.Settle(c.Get(t.Context(), "outer"))
+		}})
+		c.Set("inner", 1)
+		kit.Advance(time.Second)
+		kit.Gives(t, c.GetAsync(t.Context(), "outer"), 2)
+		kit.Gives(t, seen.Future(), 2)
+	})
+}
+
+func TestOnRemoveGivesEachCause(t *testing.T) {
+	opts := options{TTL: time.Minute, Capacity: 10, Weigh: func(_ string, v int) int64 { return int64(v) }}
+	each(t, opts, func(t *testing.T, r *rig) {
+		r.Set("a", 1)
+		r.Set("a", 2)
+		r.Invalidate("a")
+		r.Invalidate("a")
+		r.Set("b", 3)
+		kit.Advance(time.Minute)
+		r.Set("c", 11)
+		r.Set("d", 4)
+		r.InvalidateAll()
+		r.Set("e", 5)
+		kit.Is(t, r.Close(), nil)
+		r.removals("a=1 replaced", "a=2 invalidated", "b=3 expired", "c=11 evicted", "d=4 invalidated", "e=5 closed")
+	})
+}
+
+func TestOnRemoveIsCalledOnceForEachValue(t *testing.T) {
+	kit.EachInRealTime(t, func(t *testing.T, b kit.Backend) {
+		const writers, writes = 4, 2000
+		var removed [writers * writes]atomic.Int32
+		c := build(t, b, identity[int], intOptions{
+			Capacity: 20,
+			OnRemove: func(_, value int, _ cortado.Cause) { removed[value].Add(1) },
+		})
+		var wg sync.WaitGroup
+		for w := range writers {
+			wg.Go(func() {
+				for i := range writes {
+					c.Set(i%50, w*writes+i)
+					if i%7 == 0 {
+						c.Invalidate(i % 30)
+					}
+				}
+			})
 		}
-		if uses := counting.uses.Load(); uses > 20*n {
-			t.Errorf("%d timeouts used the clock %d times", 2*n, uses)
+		wg.Wait()
+		c.InvalidateAll()
+		for value := range removed {
+			kit.Equal(t, "removals of "+strconv.Itoa(value), removed[value].Load(), 1)
 		}
+	})
+}
+
+func TestOnRemoveMayCallTheCache(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		var c *intCache
+		var seen kit.Log[int]
+		c = build(t, b, identity[int], intOptions{TTL: time.Minute, OnRemove: func(key, _ int, _ cortado.Cause) {
+			if key < 100 {
+				value, _ := c.Get(context.Background(), key+100)
+				c.Invalidate(key + 100)
+				seen.Add(value + c.Len())
+			}
+		}})
+		c.Set(1, 0)
+		c.Invalidate(1)
+		c.Set(2, 0)
+		kit.Advance(time.Minute)
+		kit.Equal(t, "seen", fmt.Sprint(seen.Items()), "[101 102]")
+	})
+}
+
+func TestPanicInOnRemoveIsReported(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		var errs kit.Log[error]
+		c := build(t, b, identity[int], intOptions{
+			TTL:      time.Minute,
+			OnRemove: func(int, int, cortado.Cause) { panic(kit.ErrDown) },
+			OnError:  errs.Add,
+		})
+		c.Set(1, 1)
+		c.Set(2, 2)
+		kit.Advance(time.Minute)
+		kit.Equal(t, "errors", len(errs.Items()), 2)
+		kit.Is(t, errs.Items()[1], kit.ErrDown)
 	})
 }

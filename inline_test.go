@@ -2,7 +2,6 @@ package cortado_test
 
 import (
 	"context"
-	"errors"
 	"runtime"
 	"strings"
 	"testing"
@@ -36,7 +35,8 @@ func TestInlineRunsOnlyABlockingMissOnItsCaller(t *testing.T) {
 			kit.Advance(0)
 			refreshed, _ := c.GetIfPresent("get")
 			for _, other := range []string{async, forced, all["all"], refreshed} {
-				kit.Equal(t, "ran on another goroutine", other != "" && other != me, true)
+				kit.NotEqual(t, "the loader's goroutine", other, "")
+				kit.NotEqual(t, "the loader's goroutine", other, me)
 			}
 		}
 	})
@@ -86,7 +86,7 @@ func TestInlinePanicIsAnErrorAndCyclesAreFound(t *testing.T) {
 			return below + n, err
 		})
 		_, err := c.Get(t.Context(), -1)
-		kit.Equal(t, "is a PanicError", errors.As(err, new(*future.PanicError)), true)
+		kit.As(t, err, new(*future.PanicError))
 		sum, _ := c.Get(t.Context(), 10)
 		kit.Equal(t, "sum", sum, 55)
 		_, err = c.Get(t.Context(), 105)

@@ -44,3 +44,16 @@ func TestLookupTellsWhereAnErrorCameFrom(t *testing.T) {
 		})
 	}
 }
+
+func TestPeekIsNoUse(t *testing.T) {
+	each(t, options{IdleTTL: time.Minute, StaleIfError: time.Hour, RecordStats: true}, func(t *testing.T, r *rig) {
+		r.Set("k", 1)
+		kit.Advance(20 * time.Second)
+		got, _ := r.Peek("k")
+		kit.Equal(t, "answer", got, answer{Value: 1, Source: cortado.Hit, Age: 20 * time.Second, ExpiresIn: 40 * time.Second})
+		kit.Advance(40 * time.Second)
+		_, ok := r.Peek("k")
+		kit.Equal(t, "found once expired", ok, false)
+		kit.Equal(t, "stats", r.Stats(), cortado.Stats{Entries: 1, Weight: 1})
+	})
+}

@@ -2,6 +2,7 @@ package cortado_test
 
 import (
 	"context"
+	"fmt"
 	"testing"
 	"time"
 
@@ -134,5 +135,39 @@ func TestLoaderThatJoinsAQueuedLoadDoesNotDeadlock(t *testing.T) {
 		kit.Waits(t, c.GetAsync(t.Context(), 1))
 		kit.Advance(time.Second)
 		kit.Gives(t, holder, 7)
+	})
+}
+
+func TestLoadThatItsStarterGaveUpOnIsNoCycle(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		var c *cortado.Cache[string, int]
+		c = build(t, b, func(ctx context.Context, key string) (int, error) {
+			if key == "inner" {
+				time.Sleep(2 * time.Second)
+				return c.Get(ctx, "outer")
+			}
+			ctx, cancel := context.WithTimeout(ctx, time.Second)
+			defer cancel()
+			_, _ = c.Get(ctx, "inner")
+			time.Sleep(2 * time.Second)
+			return 1, nil
+		}, options{})
+		outer := c.GetAsync(t.Context(), "outer")
+		kit.Advance(time.Second)
+		inner := c.GetAsync(t.Context(), "inner")
+		kit.Advance(2 * time.Second)
+		kit.Gives(t, outer, 1)
+		kit.Gives(t, inner, 1)
+	})
+}
+
+func TestNotAbsentKeepsTheOuterStaleValue(t *testing.T) {
+	aged(t, stale, time.Minute, func(t *testing.T, r *rig) {
+		f := r.lookup("k")
+		r.origin.Last().Fail(cortado.NotAbsent(fmt.Errorf("%w: %w", kit.ErrDown, cortado.ErrNotFound)))
+		answer, _ := f.Await(t.Context())
+		kit.Equal(t, "value", answer.Value, 1)
+		kit.Is(t, answer.Err, kit.ErrDown)
+		kit.Is(t, cortado.NotAbsent(nil), nil)
 	})
 }

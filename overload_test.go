@@ -96,7 +96,7 @@ func TestOverloadKeepsTheOriginServing(t *testing.T) {
 						least = min(least, successes[minute].Load())
 					}
 					t.Logf("at least %d successes a minute; %d refused, %d refused late, %d timed out", least, refused.Load(), late.Load(), timedOut.Load())
-					kit.Equal(t, "at least 90% of the origin's capacity", least >= capacity*9/10, true)
+					kit.AtLeast(t, "successes in the worst minute", least, capacity*9/10)
 					if c.patience > time.Minute {
 						kit.Equal(t, "timeouts and late refusals", timedOut.Load()+late.Load(), 0)
 					}
@@ -118,7 +118,9 @@ func TestBurstThatFitsIsServedInOrderAndTheRestRefusedEarly(t *testing.T) {
 		kit.Fails(t, calls[60], cortado.ErrOverloaded)
 		kit.Advance(time.Minute)
 		kit.Gives(t, calls[49], 49)
-		kit.Equal(t, "served in order", slices.IsSorted(order.Items()), true)
+		if served := order.Items(); !slices.IsSorted(served) {
+			t.Fatalf("served %v, want them in order", served)
+		}
 	})
 }
 
@@ -207,7 +209,7 @@ func TestPolledGetAllRefreshesEveryKeyOldestFirst(t *testing.T) {
 			for key, value := range cache.All() {
 				kit.Equal(t, "value", value, key)
 			}
-			kit.Equal(t, "one of the oldest went first", order.Items()[0] >= 96, true)
+			kit.AtLeast(t, "the first key refreshed", order.Items()[0], 96) // one of the oldest
 			kit.Equal(t, "errors", len(errs.Items()), 0)
 		})
 	}
@@ -229,7 +231,7 @@ func TestStaleIfSlowBoundsAWholeGetAll(t *testing.T) {
 			kit.Is(t, err, nil)
 			kit.Equal(t, "values", len(values), keys)
 			kit.Equal(t, "time", time.Since(began), 100*time.Millisecond)
-			kit.Equal(t, "loads are bounded", len(loads.Items()) < 9000, true)
+			kit.AtMost(t, "loads", len(loads.Items()), 8999)
 		})
 	}
 }

@@ -2,6 +2,7 @@ package cortado_test
 
 import (
 	"context"
+	"fmt"
 	"strconv"
 	"strings"
 	"testing"
@@ -63,4 +64,47 @@ func TestRememberedErrorsSurviveMoreShards(t *testing.T) {
 	kit.Equal(t, "loads", c.Stats().Loads, failing)
 	c.InvalidateAll()
 	kit.Equal(t, "weight", c.Stats().Weight, 0)
+}
+
+func TestErrorTTLSparesTheOrigin(t *testing.T) {
+	each(t, options{ErrorTTL: time.Second}, func(t *testing.T, r *rig) {
+		for i, end := range []func(){func() { kit.Advance(time.Second) }, func() { r.Invalidate("k") }, r.InvalidateAll} {
+			r.get("k")
+			r.origin.Last().Fail(kit.ErrDown)
+			kit.Fails(t, r.get("k"), kit.ErrDown)
+			kit.Fails(t, r.getAll("k"), kit.ErrDown)
+			r.lacks("k")
+			r.loads(i + 1)
+			end()
+		}
+		for i, err := range []error{context.Canceled, context.DeadlineExceeded, cortado.ErrOverloaded, cortado.ErrNotFound, kit.ErrDown} {
+			r.get("k")
+			r.loads(4 + i)
+			r.origin.Last().Fail(fmt.Errorf("wrapped: %w", err))
+		}
+		r.Set("k", 1)
+		r.has("k", 1)
+		r.removals()
+	})
+}
+
+func TestErrorTTLDisplacesNoValue(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		var loads kit.Log[int]
+		c := build(t, b, func(_ context.Context, key int) (int, error) { loads.Add(key); return 0, kit.ErrDown },
+			intOptions{Capacity: 10, ErrorTTL: time.Hour, TTL: time.Minute, StaleIfError: time.Hour, Inline: true})
+		for key := range 10 {
+			c.Set(key, key)
+		}
+		kit.Advance(time.Minute)
+		for key := range 3000 {
+			for range 2 {
+				if got, err := c.Get(t.Context(), key); key < 10 && (got != key || err != nil) {
+					t.Fatalf("the stale value of %d is %d, %v", key, got, err)
+				}
+			}
+		}
+		kit.Equal(t, "Len", c.Len(), 10)
+		kit.Equal(t, "loads, with 1,024 errors remembered", len(loads.Items()), 10+1024+2*(2990-1024))
+	})
 }

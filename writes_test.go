@@ -1,16 +1,12 @@
 package cortado_test
 
 import (
-	"context"
 	"fmt"
 	"maps"
 	"strconv"
-	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
-	"github.com/cortado-cache/cortado"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
 )
 
@@ -50,86 +46,6 @@ func TestRevokedLoadThatEndsFirstLeavesTheNewerOneAlone(t *testing.T) {
 		r.loads(2)
 		r.origin.Last().Return(2)
 		kit.Gives(t, joined, 2)
-	})
-}
-
-func TestOnRemoveGivesEachCause(t *testing.T) {
-	opts := options{TTL: time.Minute, Capacity: 10, Weigh: func(_ string, v int) int64 { return int64(v) }}
-	each(t, opts, func(t *testing.T, r *rig) {
-		r.Set("a", 1)
-		r.Set("a", 2)
-		r.Invalidate("a")
-		r.Invalidate("a")
-		r.Set("b", 3)
-		kit.Advance(time.Minute)
-		r.Set("c", 11)
-		r.Set("d", 4)
-		r.InvalidateAll()
-		r.Set("e", 5)
-		kit.Is(t, r.Close(), nil)
-		r.removals("a=1 replaced", "a=2 invalidated", "b=3 expired", "c=11 evicted", "d=4 invalidated", "e=5 closed")
-	})
-}
-
-func TestOnRemoveIsCalledOnceForEachValue(t *testing.T) {
-	kit.EachInRealTime(t, func(t *testing.T, b kit.Backend) {
-		const writers, writes = 4, 2000
-		var removed [writers * writes]atomic.Int32
-		c := build(t, b, identity[int], intOptions{
-			Capacity: 20,
-			OnRemove: func(_, value int, _ cortado.Cause) { removed[value].Add(1) },
-		})
-		var wg sync.WaitGroup
-		for w := range writers {
-			wg.Go(func() {
-				for i := range writes {
-					c.Set(i%50, w*writes+i)
-					if i%7 == 0 {
-						c.Invalidate(i % 30)
-					}
-				}
-			})
-		}
-		wg.Wait()
-		c.InvalidateAll()
-		for value := range removed {
-			kit.Equal(t, "removals of "+strconv.Itoa(value), removed[value].Load(), 1)
-		}
-	})
-}
-
-func TestOnRemoveMayCallTheCache(t *testing.T) {
-	kit.Each(t, func(t *testing.T, b kit.Backend) {
-		var c *intCache
-		var seen kit.Log[int]
-		c = build(t, b, identity[int], intOptions{TTL: time.Minute, OnRemove: func(key, _ int, _ cortado.Cause) {
-			if key < 100 {
-				value, _ := c.Get(context.Background(), key+100)
-				c.Invalidate(key + 100)
-				seen.Add(value + c.Len())
-			}
-		}})
-		c.Set(1, 0)
-		c.Invalidate(1)
-		c.Set(2, 0)
-		kit.Advance(time.Minute)
-		kit.Equal(t, "seen", fmt.Sprint(seen.Items()), "[101 102]")
-	})
-}
-
-func TestPanicInOnRemoveIsReported(t *testing.T) {
-	kit.Each(t, func(t *testing.T, b kit.Backend) {
-		var errs kit.Log[error]
-		c := build(t, b, identity[int], intOptions{
-			TTL:      time.Minute,
-			OnRemove: func(int, int, cortado.Cause) { panic(kit.ErrDown) },
-			OnError:  errs.Add,
-		})
-		c.Set(1, 1)
-		c.Set(2, 2)
-		kit.Advance(time.Minute)
-		kit.Equal(t, "errors", len(errs.Items()), 2)
-		kit.Is(t, errs.Items()[1], kit.ErrDown)
 	})
 }
 
@@ -205,22 +121,5 @@ func TestManyInvalidationsRevokeALoadInFlight(t *testing.T) {
 		r.origin.Last().Return(1)
 		kit.Gives(t, f, 1)
 		r.lacks("k")
-	})
-}
-
-func TestAllYieldsFreshValuesAndAllowsWrites(t *testing.T) {
-	each(t, options{TTL: time.Minute, StaleIfError: time.Hour, NotFoundTTL: time.Hour}, func(t *testing.T, r *rig) {
-		r.Set("expired", 0)
-		r.get("absent")
-		r.origin.Last().Fail(cortado.ErrNotFound)
-		kit.Advance(time.Minute)
-		r.Set("a", 1)
-		r.Set("b", 2)
-		kit.Equal(t, "contents", fmt.Sprint(maps.Collect(r.All())), "map[a:1 b:2]")
-		for key := range r.All() {
-			r.Invalidate(key)
-			break
-		}
-		kit.Equal(t, "values left", len(maps.Collect(r.All())), 1)
 	})
 }

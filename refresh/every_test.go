@@ -145,10 +145,11 @@ func TestEveryJitterSpreadsReloads(t *testing.T) {
 		gaps := map[time.Duration]bool{}
 		for i, at := range times.Items()[1:] {
 			gap := at.Sub(times.Items()[i])
-			kit.Equal(t, fmt.Sprint(gap, " is in range"), gap >= 30*time.Second && gap <= time.Minute, true)
+			kit.AtLeast(t, "gap", gap, 30*time.Second)
+			kit.AtMost(t, "gap", gap, time.Minute)
 			gaps[gap] = true
 		}
-		kit.Equal(t, "the gaps differ", len(gaps) > 50, true)
+		kit.AtLeast(t, "different gaps", len(gaps), 51)
 	})
 }
 

@@ -137,7 +137,7 @@ func TestOpenTelemetryMetricsAndSpans(t *testing.T) {
 		"cortado.load.duration cortado.cache.name=users,error.type=_OTHER 1",
 	)
 	kit.Is(t, registration.Unregister(), nil)
-	kit.Equal(t, "reported after Unregister", strings.Contains(collect(t, reader), "cortado.lookups"), false)
+	kit.Lacks(t, "the report after Unregister", collect(t, reader), "cortado.lookups")
 
 	ended := spans.Ended()
 	kit.Equal(t, "spans", len(ended), 3)

@@ -70,5 +70,5 @@ func TestDeadRedisShowsInTheMetrics(t *testing.T) {
 	_, _ = direct.Get(ctx, "k")
 	text = scrape(t, testserver.Must(metrics.NewCollector(direct, opts)))
 	contains(t, text, `cortado_store_errors_total{cache="c"} 1`, `cortado_store_lookups_total{cache="c",result="skipped"} 1`)
-	kit.Equal(t, "it has a subscription to alert on", strings.Contains(text, "subscribed"), false)
+	kit.Lacks(t, "the metrics of a cache with no subscription", text, "subscribed")
 }

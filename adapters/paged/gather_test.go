@@ -3,13 +3,13 @@ package paged_test
 import (
 	"cmp"
 	"context"
-	"errors"
 	"strconv"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/cortado-cache/cortado/adapters/paged"
+	kit "github.com/cortado-cache/cortado/internal/testkit"
 )
 
 type (
@@ -121,7 +121,7 @@ func TestSourceThatNeverEndsHitsALimit(t *testing.T) {
 		_, err = gather(t, gathering{MaxItems: 5, Partial: partial}, listing(0, 1, 2, 3), listing(0, 4, 5, 6))
 		is(t, err, paged.ErrTooLarge)
 		mentions(t, err, "MaxItems (5)")
-		equal(t, "being partial", errors.Is(err, paged.ErrPartial), false)
+		kit.IsNot(t, err, paged.ErrPartial)
 	}
 	items, _ := gather(t, gathering{MaxItems: 2, MaxPages: 2, PageSize: 1}, listing(0, 1, 2))
 	same(t, items, 1, 2)
@@ -137,7 +137,7 @@ func TestOneSourceFailingFailsTheFetchAndStopsTheRest(t *testing.T) {
 		_, err = gather(t, gathering{}, listing(0, 1), failing("", func(context.Context) error { panic("broken") }))
 		mentions(t, err, `source "2"`)
 		_, err = gather(t, gathering{}, listing(0, 1), failing("", func(context.Context) error { return paged.ErrPartial }))
-		equal(t, "a failure passing for a partial result", err == nil || errors.Is(err, paged.ErrPartial), false)
+		kit.IsNot(t, err, nil, paged.ErrPartial)
 	})
 }
 
@@ -159,14 +159,14 @@ func TestPartialResultsAreMarked(t *testing.T) {
 
 		_, err := gather(t, gathering{Partial: true}, failing("east", down), failing("west", down))
 		is(t, err, errOrigin)
-		equal(t, "nothing passing for a partial result", errors.Is(err, paged.ErrPartial), false)
+		kit.IsNot(t, err, paged.ErrPartial)
 
 		// A source's own partial result is never taken for a whole one.
 		items, err := gather(t, gathering{Partial: true}, source{Page: c.Page})
 		is(t, err, paged.ErrPartial)
 		same(t, items, 1, 2)
 		_, err = gather(t, gathering{}, source{Page: c.Page})
-		equal(t, "failing outright", err != nil && !errors.Is(err, paged.ErrPartial), true)
+		kit.IsNot(t, err, nil, paged.ErrPartial)
 	})
 }
 
@@ -179,4 +179,38 @@ func TestBadGatherOptionsAreNamed(t *testing.T) {
 	mentions(t, err, "sources must")
 	_, err = paged.Gather([]source{listing(0), {}}, gathering{})
 	mentions(t, err, `Page of source "2" must`)
+}
+
+func TestSourceThatEndsShortOfItsTotalHasFailed(t *testing.T) {
+	ending := func(lastTotal int) source {
+		return source{Name: "short", Page: func(_ context.Context, req paged.Request) (pageOfInts, error) {
+			if req.Page > 2 {
+				return pageOfInts{Total: lastTotal}, nil
+			}
+			return pageOfInts{Items: slice(run(0, 200), req.Page, 100), Total: 1000}, nil
+		}}
+	}
+	for _, lastTotal := range []int{1000, 0, -1} {
+		items, err := gather(t, gathering{}, ending(lastTotal))
+		mentions(t, err, `source "short": page 3 is empty, after 200 of its 1000 items`)
+		kit.IsNot(t, err, paged.ErrPartial)
+		if items != nil {
+			t.Fatalf("items = %v, want nil", items)
+		}
+
+		items, err = gather(t, gathering{Partial: true}, ending(lastTotal))
+		is(t, err, paged.ErrPartial)
+		same(t, items, run(0, 200)...)
+	}
+	items, err := gather(t, gathering{}, ending(200)) // it has shrunk, and says so
+	is(t, err, nil)
+	same(t, items, run(0, 200)...)
+}
+
+func TestHungSourceLeavesAPartialResultWithinAShortLoadTimeout(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		fetch := gatherer(t, gathering{Partial: true}, listing(0, 1), failing("west", hung))
+		c := open(t, fetch, paged.Options[int]{LoadTimeout: 10 * time.Second, OnError: func(error) {}})
+		equal(t, "Partial", reads(t, c, ask(1, 1), 1).Partial, true)
+	})
 }

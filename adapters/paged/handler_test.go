@@ -18,6 +18,7 @@ import (
 	"github.com/benbjohnson/clock"
 
 	"github.com/cortado-cache/cortado/adapters/paged"
+	kit "github.com/cortado-cache/cortado/internal/testkit"
 )
 
 func userOf(r *http.Request) string { return r.Header.Get("X-User") }
@@ -111,7 +112,7 @@ func TestFailedSourceIsA502(t *testing.T) {
 		return handle(t, open(t, gatherer(t, opts, sources...), paged.Options[int]{OnError: func(err error) { reported = err }}), paged.HandlerOptions{})
 	}
 	body := answers(t, through(gathering{}, failing("east", down)), "", http.StatusBadGateway, `source "east" failed`)
-	equal(t, "the client seeing the cause", strings.Contains(body, errOrigin.Error()), false)
+	kit.Lacks(t, "the reply", body, errOrigin.Error())
 	is(t, reported, errOrigin)
 
 	answers(t, through(gathering{}, failing("east", func(context.Context) error { return paged.ErrSnapshotGone })), "", http.StatusBadGateway, "east")

@@ -2,14 +2,17 @@ package paged_test
 
 import (
 	"compress/gzip"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"strings"
 	"sync/atomic"
 	"testing"
 
 	"github.com/cortado-cache/cortado/adapters/paged"
+	kit "github.com/cortado-cache/cortado/internal/testkit"
 )
 
 func serve(t *testing.T, handler http.HandlerFunc) string {
@@ -114,8 +117,42 @@ func TestBadHTTPSourcesAreNamed(t *testing.T) {
 	for _, address := range []string{"", "/search", "ftp://ann:hunter2@source.invalid", "http://ann:hunter2@source.invalid:x", "http://source.invalid?a=%zz"} {
 		_, err := paged.NewHTTPSource[int](address, paged.HTTPSourceOptions{})
 		mentions(t, err, "paged: address must")
-		equal(t, "the password showing", strings.Contains(err.Error(), "hunter2"), false)
+		kit.Lacks(t, "the error", err.Error(), "hunter2")
 	}
 	_, err := paged.NewHTTPSource[int]("http://source.invalid", paged.HTTPSourceOptions{MaxReplyBytes: -1})
 	mentions(t, err, "MaxReplyBytes must")
+}
+
+type transport func(*http.Request) (*http.Response, error)
+
+func (f transport) RoundTrip(r *http.Request) (*http.Response, error) { return f(r) }
+
+func TestErrorsLeaveOutKeysAndQueries(t *testing.T) {
+	server := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case "/loop":
+			http.Redirect(w, r, r.URL.RequestURI(), http.StatusFound)
+		case "/malformed":
+			w.Header().Set("Location", "/%zz?"+r.URL.RawQuery)
+			w.WriteHeader(http.StatusFound)
+		default:
+			panic(http.ErrAbortHandler) // drops the connection
+		}
+	})
+	server = strings.Replace(server, "//", "//secret-user:secret-password@", 1)
+	wordy := &http.Client{Transport: transport(func(r *http.Request) (*http.Response, error) {
+		return nil, fmt.Errorf("GET %s gave up: %w", r.URL, errOrigin)
+	})}
+	for path, client := range map[string]*http.Client{"/drop": nil, "/loop": nil, "/malformed": nil, "/wordy": wordy} {
+		s := httpSource[int](t, server+path+"?api_key=secret-key", paged.HTTPSourceOptions{Client: client})
+		_, err := gatherer(t, gathering{}, s)(t.Context(), "ann", "q=secret-query")
+		mentions(t, err, path)
+		kit.As(t, err, new(*url.Error))
+		equal(t, "the cause being found", errors.Is(err, errOrigin), client != nil)
+		for ; err != nil; err = errors.Unwrap(err) {
+			kit.Lacks(t, "the error", err.Error(), "secret")
+		}
+	}
+	_, err := paged.NewHTTPSource[int]("source.invalid/search?api_key=secret-key", paged.HTTPSourceOptions{})
+	kit.Lacks(t, "the error", err.Error(), "secret")
 }

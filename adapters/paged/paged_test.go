@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,6 +19,7 @@ import (
 	"github.com/cortado-cache/cortado/backends"
 	"github.com/cortado-cache/cortado/backends/lru"
 	"github.com/cortado-cache/cortado/future"
+	kit "github.com/cortado-cache/cortado/internal/testkit"
 )
 
 func TestPagesComeFromOneSnapshot(t *testing.T) {
@@ -157,7 +159,7 @@ func TestSnapshotLivesFiveSecondsOnceItsLastPageIsRead(t *testing.T) {
 		empty := open(t, versions(0), opts)
 		name := reads(t, empty, ask(1, 2)).Snapshot
 		pass(5 * time.Second)
-		equal(t, "an empty snapshot staying", reads(t, empty, ask(1, 2)).Snapshot == name, false)
+		kit.NotEqual(t, "the snapshot after an empty one", reads(t, empty, ask(1, 2)).Snapshot, name)
 	})
 }
 
@@ -192,8 +194,8 @@ func TestNamedSnapshotIsNeverMixedWithAnother(t *testing.T) {
 func TestSnapshotNameIsUselessToAnotherUserOrQuery(t *testing.T) {
 	c := open(t, versions(9), paged.Options[int]{})
 	name := reads(t, c, ask(1, 1), 100).Snapshot
-	equal(t, "the name having room for 128 bits", len(name) >= 26, true)
-	equal(t, "a like cache giving the same name", reads(t, open(t, versions(9), paged.Options[int]{}), ask(1, 1), 100).Snapshot == name, false)
+	kit.AtLeast(t, "the length of a name of 128 bits", len(name), 26)
+	kit.NotEqual(t, "the name that a like cache gives", reads(t, open(t, versions(9), paged.Options[int]{}), ask(1, 1), 100).Snapshot, name)
 	for _, req := range []paged.Request{{User: "bob", Query: "q=web", Page: 1, Size: 1}, {User: "ann", Query: "q=db", Page: 1, Size: 1}} {
 		for _, snapshot := range []string{name, "", name} {
 			req.Snapshot = snapshot
@@ -295,8 +297,7 @@ func TestFailureIsNotCached(t *testing.T) {
 		_, err := c.Page(t.Context(), ask(1, 1))
 		is(t, err, errOrigin)
 		_, err = c.Page(t.Context(), ask(1, 1))
-		panicked := errors.As(err, new(*future.PanicError))
-		equal(t, "the panic being the error", panicked, true)
+		kit.As(t, err, new(*future.PanicError))
 		_, err = c.Page(t.Context(), ask(1, 1))
 		is(t, err, context.DeadlineExceeded)
 		reads(t, c, ask(1, 1), 7)
@@ -315,4 +316,33 @@ func TestClose(t *testing.T) {
 		}
 		is(t, c.Close(), nil)
 	})
+}
+
+func TestLongQueriesCountAgainstMaxItems(t *testing.T) {
+	c := open(t, versions(0), paged.Options[int]{MaxItems: 1000, IdleTTL: time.Hour, FinishedTTL: time.Hour})
+	for i := range 1000 {
+		reads(t, c, paged.Request{User: strconv.Itoa(i), Query: strings.Repeat("q", 16_000), Page: 1, Size: 1})
+	}
+	equal(t, "snapshots held", c.Stats().Entries, 16)
+}
+
+func TestSlowOnErrorHoldsNoPage(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := open(t, func(context.Context, string, string) ([]int, error) { return []int{1}, paged.ErrPartial },
+			paged.Options[int]{OnError: func(error) { <-t.Context().Done() }})
+		began := time.Now()
+		reads(t, c, ask(1, 1), 1)
+		kit.AtMost(t, "the wait", time.Since(began), time.Second)
+	})
+}
+
+func TestDroppedCacheIsCollected(t *testing.T) {
+	var kept context.Context // as an item might keep it
+	kit.Collected(t, func() *paged.Cache[int] {
+		c, err := paged.New(func(ctx context.Context, _, _ string) ([]int, error) { kept = ctx; return []int{1}, nil }, paged.Options[int]{})
+		is(t, err, nil)
+		reads(t, c, ask(1, 1), 1)
+		return c
+	})
+	runtime.KeepAlive(kept)
 }

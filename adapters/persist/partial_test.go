@@ -2,7 +2,6 @@ package persist_test
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"math"
 	"net/netip"
@@ -50,7 +49,7 @@ func spoilsOnlyItself[V any](good, bad V, why string) func(*testing.T) {
 		c.InvalidateFunc(func(key string, _ V) bool { return key != "spoilt" })
 		err = persist.Save(path, c, opts)
 		says(t, err, `key "spoilt"`, why, "none of 1")
-		kit.Equal(t, "a save of nothing is partial", errors.Is(err, persist.ErrPartial), false)
+		kit.IsNot(t, err, persist.ErrPartial) // nothing was saved
 		kit.Equal(t, "values in the old file", inFile(), 10)
 	}
 }

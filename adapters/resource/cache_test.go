@@ -2,7 +2,6 @@ package resource_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"testing"
 	"time"
@@ -111,7 +110,7 @@ func TestStatsTracesAndErrors(t *testing.T) {
 		kit.Equal(t, "traces", fmt.Sprint(traced.Items()), "[<nil> <nil> origin is down]")
 		kit.Equal(t, "reports", len(reported.Items()), 1)
 		var failure *memoize.LoadError[resource.Key]
-		kit.Equal(t, "is a LoadError", errors.As(reported.Items()[0], &failure), true)
+		kit.As(t, reported.Items()[0], &failure)
 		kit.Equal(t, "report", *failure, memoize.LoadError[resource.Key]{Key: resource.Key{ID: "a"}, Err: kit.ErrDown})
 	})
 }
@@ -126,4 +125,14 @@ func TestHitAllocatesNothing(t *testing.T) {
 			}
 		}), 0)
 	}
+}
+
+func TestSlowOnErrorHoldsNoRead(t *testing.T) {
+	release := func() {}
+	once(t, options{Capacity: 1, OnError: func(error) { release() }}, func(t *testing.T, c *cache) {
+		release = func() { <-t.Context().Done() }
+		began := time.Now()
+		get(t, c, sized("huge", 0, 2))
+		kit.AtMost(t, "the wait", time.Since(began), time.Second)
+	})
 }

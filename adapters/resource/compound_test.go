@@ -239,3 +239,39 @@ func TestContextThatOutlivesItsFetchIsOrdinary(t *testing.T) {
 		kit.Gives(t, resource.GetAsync(kept, c, a), "a1") // in the active scope, and not forced
 	})
 }
+
+func TestCompoundAnswersOfflineAfterARefetch(t *testing.T) {
+	each(t, options{}, func(t *testing.T, c *cache) {
+		a, s := served("a", time.Minute)
+		own := service{name: "own"}
+		whole := joined("whole", 0, nil, joined("inner", 0, own.fetch, a))
+		gets(t, c, whole, "((a1 own1))")
+		gets(t, c, a, "a2", force)
+		s.down.Store(true)
+		own.down.Store(true)
+		holds(t, c, whole, "((a1 own1))")
+		answer, err := resource.Lookup(t.Context(), c, whole)
+		kit.Is(t, err, nil)
+		kit.Equal(t, "answer", answer, memoize.Answer[string]{Value: "((a1 own1))", Source: memoize.Stale, Err: kit.ErrDown})
+		fails(t, c, whole, kit.ErrDown, noStale)
+	})
+}
+
+func TestRefetchDuringARebuildLeavesAFallback(t *testing.T) {
+	each(t, options{}, func(t *testing.T, c *cache) {
+		a, _ := served("a", 0)
+		var own kit.Origin[scope, string]
+		whole := joined("whole", time.Minute, own.Load, a)
+		resource.GetAsync(t.Context(), c, whole)
+		own.Last().Return("first")
+		kit.Advance(time.Minute)
+		resource.GetAsync(t.Context(), c, whole)
+		rebuild := own.Last()
+		gets(t, c, a, "a2", force)
+		rebuild.Return("second")
+
+		offline := resource.GetAsync(t.Context(), c, whole)
+		own.Last().Fail(kit.ErrDown)
+		kit.Gives(t, offline, "(a1 second)")
+	})
+}

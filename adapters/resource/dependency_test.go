@@ -156,3 +156,18 @@ func TestPrunedDependencyStillCounts(t *testing.T) {
 		})
 	}
 }
+
+func TestClearReachesACompoundThatDidWithout(t *testing.T) {
+	eachClear(t, func(t *testing.T, c *cache, drop func(text)) {
+		absent := resource.Cached("a", 0, func(context.Context, scope) (string, error) { return "", resource.ErrNotFound })
+		whole := resource.Compound("whole", 0, func(ctx context.Context, c *cache, _ scope) (string, error) {
+			_, _ = resource.Get(ctx, c, absent, in(east))
+			return "partial", nil
+		})
+		gets(t, c, whole, "partial", in(admin))
+		fails(t, c, absent, resource.ErrNotFound)
+		holds(t, c, whole, "partial", in(admin), noStale)
+		drop(absent)
+		holds(t, c, whole, "", in(admin))
+	})
+}

@@ -2,7 +2,6 @@ package resource_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"testing"
 	"time"
@@ -220,8 +219,7 @@ func TestNilIsAValue(t *testing.T) {
 func TestPanicFailsTheFetch(t *testing.T) {
 	once(t, options{}, func(t *testing.T, c *cache) {
 		_, err := resource.Get(t.Context(), c, resource.Cached("a", 0, func(context.Context, scope) (string, error) { panic("boom") }))
-		ok := errors.As(err, new(*future.PanicError))
-		kit.Equal(t, "is a PanicError", ok, true)
+		kit.As(t, err, new(*future.PanicError))
 		mended, _ := served("a", 0)
 		gets(t, c, mended, "a1")
 	})

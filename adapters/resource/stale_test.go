@@ -1,6 +1,7 @@
 package resource_test
 
 import (
+	"context"
 	"fmt"
 	"testing"
 	"time"
@@ -142,5 +143,41 @@ func TestStaleCompoundIsAsOldAsItsOldestStaleDependency(t *testing.T) {
 			kit.Equal(t, "age", answer.Age, age)
 			kit.Advance(time.Hour)
 		}
+	})
+}
+
+func TestOldValueAnswersWhenTheNetworkHangs(t *testing.T) {
+	each(t, options{}, func(t *testing.T, c *cache) {
+		a, o := manual("a", time.Minute)
+		whole := joined("whole", 0, nil, a)
+		resource.GetAsync(t.Context(), c, whole)
+		o.Last().Return("old")
+		kit.Advance(time.Minute)
+		for range 3 {
+			for r, want := range map[*text]string{&a: "old", &whole: "(old)"} {
+				began := time.Now()
+				answer, err := resource.Lookup(t.Context(), c, *r)
+				kit.Is(t, err, nil)
+				kit.Is(t, answer.Err, context.DeadlineExceeded)
+				kit.Equal(t, "answer", fmt.Sprint(answer.Value, " ", answer.Source), want+" stale")
+				kit.AtMost(t, "the wait", time.Since(began), 30*time.Second)
+				fails(t, c, *r, context.DeadlineExceeded, noStale)
+			}
+		}
+		gets(t, c, a, "old", force)
+	})
+}
+
+func TestOvertakenNotFoundRemovesNothing(t *testing.T) {
+	each(t, options{}, func(t *testing.T, c *cache) {
+		a, o := manual("a", 0)
+		whole := joined("whole", 0, nil, a)
+		resource.GetAsync(t.Context(), c, a)
+		overtaken := o.Last()
+		resource.GetAsync(t.Context(), c, whole, force)
+		o.Last().Return("new")
+		overtaken.Fail(resource.ErrNotFound)
+		holds(t, c, a, "new", noStale)
+		holds(t, c, whole, "(new)", noStale)
 	})
 }

@@ -2,7 +2,6 @@ package resource_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strconv"
 	"testing"
@@ -70,8 +69,7 @@ func TestBrokenViewLeavesItsBaseCached(t *testing.T) {
 
 		panicking := resource.View(base, func(scope, string) (string, error) { panic("boom") })
 		_, err = resource.GetAsync(t.Context(), c, panicking).Await(t.Context())
-		ok = errors.As(err, new(*future.PanicError))
-		kit.Equal(t, "is a PanicError", ok, true)
+		kit.As(t, err, new(*future.PanicError))
 		gets(t, c, base, "a1")
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"runtime"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -141,4 +142,32 @@ func TestMixedTrafficLeavesNobodyStuck(t *testing.T) {
 		time.Sleep(4 * time.Second)
 		equal(t, "InFlight", r.Stats().InFlight, 0)
 	})
+}
+
+func TestCostOfACrowdKeepsInStepWithIt(t *testing.T) {
+	bytesForEach := func(keys int) (bytes uint64) {
+		with(t, options{}, func(t *testing.T, r *rig) {
+			var before, after runtime.MemStats
+			runtime.ReadMemStats(&before)
+			var crowd sync.WaitGroup
+			for i := range keys {
+				crowd.Go(func() {
+					_, err := r.GetOrLoad(t.Context(), strconv.Itoa(i), func(context.Context, string) (entry, error) {
+						time.Sleep(time.Millisecond)
+						return entry{ExpiresAt: time.Now().Add(time.Hour)}, nil
+					})
+					if err != nil {
+						t.Error(err)
+					}
+				})
+			}
+			crowd.Wait()
+			runtime.ReadMemStats(&after)
+			bytes = (after.TotalAlloc - before.TotalAlloc) / uint64(keys)
+		})
+		return bytes
+	}
+	if few, many := bytesForEach(200), bytesForEach(2000); many > 2*few {
+		t.Errorf("a caller costs %d bytes among 200, and %d among 2,000", few, many)
+	}
 }

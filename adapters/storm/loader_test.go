@@ -4,12 +4,15 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/cortado-cache/cortado/adapters/storm"
 	"github.com/cortado-cache/cortado/future"
+	kit "github.com/cortado-cache/cortado/internal/testkit"
 )
 
 type fetchFunc = func(context.Context, string) (entry, error)
@@ -167,5 +170,111 @@ func TestBrokenFetchesAreErrors(t *testing.T) {
 			t.Errorf("a fetch that needs its own key gave %v", err)
 		}
 		r.get("k").is(turn)
+	})
+}
+
+func hang(ctx context.Context, _ string) (entry, error) {
+	<-ctx.Done()
+	return entry{}, ctx.Err()
+}
+
+func TestFailingOriginIsCalledOnceEachGraceInterval(t *testing.T) {
+	for name, fail := range map[string]func() error{
+		"an error":  func() error { return errOrigin },
+		"a timeout": func() error { return context.DeadlineExceeded },
+		"not found": func() error { return storm.ErrNotFound },
+		"a panic":   func() error { panic("broken") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			with(t, options{}, func(t *testing.T, r *rig) {
+				var calls kit.Log[time.Time]
+				fetch := func(context.Context, string) (entry, error) {
+					calls.Add(time.Now())
+					time.Sleep(time.Millisecond)
+					return entry{}, fail()
+				}
+				var crowd sync.WaitGroup
+				for range 500 {
+					crowd.Go(func() {
+						began := time.Now()
+						_, err := r.GetOrLoad(t.Context(), "k", fetch)
+						if err == nil || name != "a panic" && !errors.Is(err, fail()) || time.Since(began) > 10*time.Second {
+							t.Errorf("a caller got %v after %v", err, time.Since(began))
+						}
+					})
+				}
+				crowd.Wait()
+				for range 3 { // one at a time, with nobody left waiting in between
+					_, _ = r.GetOrLoad(t.Context(), "k", fetch)
+				}
+				kit.Advance(time.Second)
+				for i, at := range calls.Items()[1:] {
+					kit.AtLeast(t, "the time between calls", at.Sub(calls.Items()[i]), time.Second)
+				}
+				r.load("k", after(0, 7, nil)).is(7)
+			})
+		})
+	}
+}
+
+func TestAbsentKeyHoldsNobodyUp(t *testing.T) {
+	with(t, options{}, func(t *testing.T, r *rig) {
+		began := time.Now()
+		for range 3 {
+			_, err := r.GetOrLoad(t.Context(), "k", after(0, 0, storm.ErrNotFound))
+			kit.Is(t, err, storm.ErrNotFound)
+		}
+		equal(t, "the wait", time.Since(began), 0)
+		r.Delete("k")
+		r.load("k", after(0, 7, nil)).is(7)
+	})
+}
+
+func TestGetOrLoadWaitsOneInFlightTTLInAll(t *testing.T) {
+	onEachBackend(t, options{FanOut: 1}, func(_ *testing.T, r *rig) {
+		r.get("holder").is(turn)
+		time.Sleep(time.Second)
+		c := r.load("k", hang)
+		time.Sleep(10*time.Second - 1)
+		c.is(blocked)
+		time.Sleep(time.Nanosecond)
+		c.is(timedOut)
+	})
+}
+
+func TestFetchThatNeedsAnotherKeyNeedsNoSecondSlot(t *testing.T) {
+	for _, outsider := range []bool{false, true} {
+		with(t, options{FanOut: 1}, func(_ *testing.T, r *rig) {
+			outer := r.load("outer", func(ctx context.Context, _ string) (entry, error) {
+				time.Sleep(moment)
+				return r.GetOrLoad(ctx, "inner", after(0, 7, nil))
+			})
+			if outsider { // is ahead in the inner key's line, and waits for the only slot
+				r.load("inner", after(0, 7, nil)).is(blocked)
+			}
+			time.Sleep(moment)
+			outer.is(7)
+		})
+	}
+}
+
+func TestRenewalFindsNothingAfterAUsageUpdate(t *testing.T) {
+	with(t, options{}, func(t *testing.T, r *rig) {
+		r.put("k", 7, 10*time.Second)
+		r.load("k", after(moment, 0, storm.ErrNotFound)).is(7)
+		r.UpdateUsage("k", 1)
+		kit.Advance(moment)
+		equal(t, "Len", r.Len(), 0)
+	})
+}
+
+func TestSlowOnErrorHoldsNoCaller(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, err := storm.New(options{OnError: func(error) { <-t.Context().Done() }})
+		kit.Is(t, err, nil)
+		defer c.Close()
+		began := time.Now()
+		c.Put("k", entry{})
+		kit.AtMost(t, "the wait", time.Since(began), moment)
 	})
 }

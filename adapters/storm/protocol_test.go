@@ -393,3 +393,15 @@ func TestGetFollowsTheRules(t *testing.T) {
 	now := late{clock.NewMock()}
 	t.Run("late clock", func(t *testing.T) { run(t, options{Clock: now}, now.Add) })
 }
+
+func TestKeyKeepsItsPlaceForASlotWhenAWaiterLeaves(t *testing.T) {
+	with(t, options{FanOut: 1}, func(_ *testing.T, r *rig) {
+		r.get("holder").is(turn)
+		hasty, other, patient := r.get("k"), r.get("other"), r.get("k")
+		hasty.leave()
+		hasty.is(left)
+		r.GiveUp("holder")
+		patient.is(turn)
+		other.is(blocked)
+	})
+}

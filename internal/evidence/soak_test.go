@@ -194,7 +194,7 @@ func TestSoak(t *testing.T) {
 	answers := int64(0)
 	for _, s := range subjects {
 		kit.Is(t, s.cache.Load().Close(), nil)
-		kit.Equal(t, "some calls were answered", s.answers.Load() > 0, true)
+		kit.AtLeast(t, "calls answered", s.answers.Load(), 1)
 		answers += s.answers.Load()
 	}
 	time.Sleep(3 * soakTimeout) // for the loaders that ignore their context

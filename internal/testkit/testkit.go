@@ -66,53 +66,18 @@ func Cache[K comparable, V any](t testing.TB, b Backend, opts memoize.Options[K,
 	return c
 }
 
+// Slow skips the test under -short.
+func Slow(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it is slow")
+	}
+}
+
 // Advance moves a bubble's clock, and lets everything that is then due happen.
 func Advance(d time.Duration) {
 	time.Sleep(d)
 	synctest.Wait()
-}
-
-// Equal fails the test unless got is want.
-func Equal[T comparable](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("%s = %v, want %v", what, got, want)
-	}
-}
-
-// Is fails the test unless err matches want.
-func Is(t testing.TB, err, want error) {
-	t.Helper()
-	if !errors.Is(err, want) {
-		t.Fatalf("error = %v, want %v", err, want)
-	}
-}
-
-// Gives fails the test unless f has settled with want, once the bubble is idle.
-func Gives[V comparable](t testing.TB, f *future.Future[V], want V) {
-	t.Helper()
-	synctest.Wait()
-	if got, settled, err := f.Poll(); !settled || err != nil || got != want {
-		t.Fatalf("got %v, error %v, settled %v; want %v", got, err, settled, want)
-	}
-}
-
-// Fails fails the test unless f has failed with want, once the bubble is idle.
-func Fails[V any](t testing.TB, f *future.Future[V], want error) {
-	t.Helper()
-	synctest.Wait()
-	if got, settled, err := f.Poll(); !errors.Is(err, want) {
-		t.Fatalf("got %v, error %v, settled %v; want error %v", got, err, settled, want)
-	}
-}
-
-// Waits fails the test if f has settled, once the bubble is idle.
-func Waits[V any](t testing.TB, f *future.Future[V]) {
-	t.Helper()
-	synctest.Wait()
-	if got, settled, err := f.Poll(); settled {
-		t.Fatalf("got %v, error %v; want it still waiting", got, err)
-	}
 }
 
 // Heap returns the bytes in use after a collection.
