@@ -84,6 +84,9 @@ func smallStack(t *testing.T) {
 }
 
 func TestLongChainsUseLittleStack(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it is slow")
+	}
 	smallStack(t)
 	for name, link := range map[string]func(*Future[int]) *Future[int]{
 		"Map":  func(f *Future[int]) *Future[int] { return Map(f, func(n int) (int, error) { return n, nil }) },

@@ -179,6 +179,9 @@ func liveHeap() int64 {
 }
 
 func TestAMillionWaitersLeaveNothingBehind(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it is slow")
+	}
 	const waiters = 1_000_000
 	synctest.Test(t, func(t *testing.T) { // the bubble fails if a goroutine is left
 		_, hung := pending()

@@ -190,6 +190,7 @@ func readAll(ctx context.Context, address, user string, size int, named bool) (i
 }
 
 func TestFiftyUsersPageThroughChangingSources(t *testing.T) {
+	kit.Slow(t)
 	for name, backend := range factories[string]() {
 		t.Run(name, func(t *testing.T) {
 			var origins []*changing

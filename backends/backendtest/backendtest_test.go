@@ -120,6 +120,9 @@ type idlePruner struct{ backend }
 func (idlePruner) Prune() {}
 
 func TestAcceptsLegalPolicies(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it is slow")
+	}
 	for name, build := range map[string]factory{
 		"pruning at random":       newPruner,
 		"ignoring uses":           vary(func(v *variant) { v.get = v.peek }),

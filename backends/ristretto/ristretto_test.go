@@ -303,7 +303,7 @@ func TestHitRatioIsNearTheBareLibrary(t *testing.T) {
 		})
 		t.Logf("%.2f%% against the bare library's %.2f%%", got, want)
 		if got < want-2 {
-			t.Error("the hit ratio is more than 2 points lower")
+			t.Errorf("hit ratio = %.2f%%, want at least %.2f%%", got, want-2)
 		}
 	})
 }
