@@ -1,4 +1,6 @@
 version: "2"
+run:
+  build-tags: [toolchain]
 linters:
   default: standard
   enable:

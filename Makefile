@@ -10,15 +10,30 @@ SELF    := github.com/cortado-cache/cortado
 install = GOBIN=$(TOOLS) CGO_ENABLED=0 go install -gcflags='all=-l -dwarf=false' -ldflags='-s -w'
 each = for dir in $(MODULES); do (cd $$dir && $(1)) || exit 1; done
 
-.PHONY: test newest floors tidy vet tools lint api record-api portable consumer stress soak performance
+# On a new machine most of a test run is compiling, which is quicker with no debugging
+# information and fewer collections. The race detector would sleep a second in each package.
+race = CORTADO_REQUIRE_SERVERS=1 GOGC=400 GORACE=atexit_sleep_ms=0 go test -race -vet=off -gcflags=all=-dwarf=false
 
-test: ## every test, under the race detector, with real servers
+.PHONY: test test-heavy toolchain newest floors tidy vet tools lint api record-api portable consumer stress soak performance
+
+test: ## the library's tests and its models, under the race detector, with real servers
 	@scripts/install-servers
-	$(call each,CORTADO_REQUIRE_SERVERS=1 go test -race -vet=off ./...)
+	$(race) ./...
+	cd internal/evidence && $(race) .
+
+# The only large piece of C is SQLite, and optimising it takes longest.
+test-heavy: export CGO_CFLAGS = -O0
+test-heavy: ## the rest of the other modules, which compile SQLite, rival caches and the AWS SDK
+	cd internal/evidence && $(race) $$(go list ./... | grep -v '/evidence$$')
+	cd bench/peers && $(race) ./...
+	cd examples/resource && $(race) ./...
+
+toolchain: ## the manual's programs print what it says, and the root package's imports are light
+	go test -count=1 -tags toolchain ./internal/toolchain
 
 newest: ## the library's tests again, with the newest release of each dependency
 	@scripts/install-servers
-	CORTADO_REQUIRE_SERVERS=1 scripts/test-newest -race -vet=off ./...
+	CORTADO_REQUIRE_SERVERS=1 scripts/test-newest -race -vet=off -tags toolchain ./...
 
 floors: ## go.mod forces no upgrade on a service
 	scripts/check-floors

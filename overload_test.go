@@ -45,6 +45,7 @@ func upTo(n int) []int {
 
 // The origin serves four loads at a time, in a second each on average.
 func TestOverloadKeepsTheOriginServing(t *testing.T) {
+	kit.Slow(t)
 	const minutes, capacity = 10, 4 * 60
 	for _, c := range []struct {
 		name     string

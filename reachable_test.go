@@ -101,6 +101,7 @@ func TestDroppedCacheIsCollected(t *testing.T) {
 }
 
 func TestEveryIndexShrinks(t *testing.T) {
+	kit.Slow(t)
 	kit.Each(t, func(t *testing.T, b kit.Backend) {
 		const entries = 40_000
 		c := build(t, b, identity[int], intOptions{Capacity: entries, TTL: time.Hour, Tags: func(key, _ int) []string {

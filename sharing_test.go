@@ -116,6 +116,7 @@ func TestContextThatIsOverStartsNoLoad(t *testing.T) {
 }
 
 func TestWaitersThatLeaveLeaveNothingBehind(t *testing.T) {
+	kit.Slow(t)
 	each(t, options{TTL: time.Second, StaleIfError: time.Hour}, func(t *testing.T, r *rig) {
 		r.Set("stale", 1)
 		kit.Advance(time.Second)
