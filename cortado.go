@@ -1,11 +1,49 @@
 // Package cortado memoizes slow, failing, concurrent work.
 //
-// [New] wraps a function so that concurrent callers of a key share one load,
-// failures are not remembered, and a caller that gives up harms nobody else.
-// [Options] add expiry, refresh-ahead, stale fallback, bulk loading and limits.
+// [New] wraps a function, the loader, in a [Cache]. Concurrent callers of a key share
+// one call of it, a load. Failures are not remembered, and a caller that gives up harms
+// nobody else.
 //
-// This package is only wiring. To build a cache with other rules, compose packages
-// memoize, evicting, interruptible and refresh as [New] does.
+//	users, err := cortado.New(loadUser, cortado.Options[int, User]{
+//		Capacity:     50_000,
+//		TTL:          time.Minute,
+//		RefreshAfter: 45 * time.Second, // reload in the background
+//		StaleIfError: time.Hour,        // answer with the old value through an outage
+//	})
+//	if err != nil {
+//		return err // it names the bad option
+//	}
+//	defer users.Close()
+//
+//	user, err := users.Get(ctx, 42)
+//
+// [Options] also add batches, limits on loads, weights, tags and hooks. A loader
+// returns [ErrNotFound] for a key that has no value.
+//
+// # Reading
+//
+// [Cache.Get] returns a value, and loads it on a miss. [Cache.GetAll] does so for many
+// keys, [Cache.GetAsync] as a future, and [Cache.GetOrLoad] with a loader of the caller's
+// own. [Cache.GetIfPresent] never loads. Callers share a value, and must not change it.
+//
+// # Writing
+//
+// [Cache.Set] stores a value, [Cache.Compute] changes one atomically, and [Cache.Invalidate]
+// removes one. Once a write has returned, no later call sees an older value, even from a
+// load that was already running.
+//
+// # Looking inside
+//
+// [Cache.Lookup] is Get with an [Answer], which tells where the value came from and how
+// old it is. [Cache.Stats] returns the [Stats]: hits, misses, loads and removals.
+// [Cache.Entries] yields each value as an [Entry], which [Cache.Warm] stores in another cache.
+//
+// # Other packages
+//
+// Under adapters, tiered shares loads across processes through Redis or memcached, persist
+// saves a cache to a file, borrow caches things that must be closed, weigh counts bytes,
+// and metrics exports statistics. Package refresh keeps a single value or file fresh. For
+// a cache with other rules, compose [memoize], evicting, [interruptible] and [refresh].
 package cortado
 
 import (

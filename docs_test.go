@@ -3,78 +3,115 @@ package cortado_test
 import (
 	"io/fs"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
 	kit "github.com/cortado-cache/cortado/internal/testkit"
 )
 
+// The manual's programs are built and run in internal/toolchain.
+
 func read(t *testing.T, path string) string {
 	data, err := os.ReadFile(path)
 	kit.Is(t, err, nil)
-	return string(data)
+	return strings.ReplaceAll(string(data), "\r", "")
 }
 
-// runs builds program, runs it in an empty folder, and checks what it prints.
-func runs(t *testing.T, program, want string) {
-	dir := t.TempDir()
-	source, binary := filepath.Join(dir, "main.go"), filepath.Join(dir, "main.exe")
-	kit.Is(t, os.WriteFile(source, []byte(program), 0o600), nil)
-	if out, err := exec.Command("go", "build", "-ldflags=-w", "-o", binary, source).CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, out)
+// pages returns the README, and then the other pages of the manual.
+func pages(t *testing.T) []string {
+	docs, err := filepath.Glob("docs/*.md")
+	kit.Is(t, err, nil)
+	return append([]string{"README.md"}, docs...)
+}
+
+// matches returns the first group of each match of pattern in text.
+func matches(pattern *regexp.Regexp, text string) (found []string) {
+	for _, match := range pattern.FindAllStringSubmatch(text, -1) {
+		found = append(found, match[1])
 	}
-	cmd := exec.Command(binary)
-	cmd.Dir = dir
-	if out, err := cmd.Output(); err != nil || string(out) != want {
-		t.Errorf("it printed %q, with error %v; want %q", out, err, want)
-	}
+	return found
 }
 
-func TestREADMECodeRuns(t *testing.T) {
-	programs := regexp.MustCompile("(?s)```go\r?\n(.*?)```").FindAllStringSubmatch(read(t, "README.md"), -1)
-	kit.Equal(t, "programs in the README", len(programs), 1)
-	runs(t, programs[0][1], "user 42 <nil>\n")
-}
-
-func TestEachTaskPrintsWhatItsPageSays(t *testing.T) {
-	page := strings.ReplaceAll(read(t, "docs/tasks.md"), "\r", "")
-	tasks := regexp.MustCompile("(?s)```go\n(.*?)```\n```text\n(.*?)```").FindAllStringSubmatch(page, -1)
-	kit.Equal(t, "programs", len(tasks), strings.Count(page, "\n## "))
-	for _, task := range tasks {
-		runs(t, task[1], task[2])
-	}
-}
-
-func TestDocsNameRealTestsAndFiles(t *testing.T) {
-	var tests strings.Builder
+// sources returns the text of each file whose name has the suffix, by its path.
+func sources(t *testing.T, suffix string) map[string]string {
+	texts := map[string]string{}
 	kit.Is(t, filepath.WalkDir(".", func(path string, _ fs.DirEntry, err error) error {
-		if strings.HasSuffix(path, "_test.go") {
-			tests.WriteString(read(t, path))
+		if strings.HasSuffix(path, suffix) {
+			texts[path] = read(t, path)
 		}
 		return err
 	}), nil)
-	testName, link := regexp.MustCompile("`((?:Test|Fuzz|Benchmark|Example)[A-Z]\\w*)"), regexp.MustCompile(`\]\(([\w./-]+\.\w+)[)#]`)
+	return texts
+}
 
-	pages, err := filepath.Glob("docs/*.md")
-	kit.Is(t, err, nil)
+func TestREADMEListsEveryPage(t *testing.T) {
 	readme := read(t, "README.md")
-	for _, page := range append(pages, "README.md") {
-		text := read(t, page)
-		if page != "README.md" && !strings.Contains(readme, filepath.ToSlash(page)) {
+	for _, page := range pages(t)[1:] {
+		if !strings.Contains(readme, filepath.ToSlash(page)) {
 			t.Errorf("the README does not list %s", page)
 		}
-		for _, name := range testName.FindAllStringSubmatch(text, -1) {
-			if !strings.Contains(tests.String(), "func "+name[1]+"(") {
-				t.Errorf("%s names %s, which does not exist", page, name[1])
-			}
-		}
-		for _, target := range link.FindAllStringSubmatch(text, -1) {
-			if _, err := os.Stat(filepath.Join(filepath.Dir(page), target[1])); err != nil {
-				t.Errorf("%s has a broken link: %v", page, err)
+	}
+}
+
+func TestDocsNameRealTests(t *testing.T) {
+	declared, named := regexp.MustCompile(`func (\w+)\(`), regexp.MustCompile("`((?:Test|Fuzz|Benchmark|Example)[A-Z]\\w*)")
+	var tests []string
+	for _, text := range sources(t, "_test.go") {
+		tests = append(tests, matches(declared, text)...)
+	}
+	for _, page := range pages(t) {
+		for _, name := range matches(named, read(t, page)) {
+			if !slices.Contains(tests, name) {
+				t.Errorf("%s names %s, which does not exist", page, name)
 			}
 		}
 	}
+}
+
+func TestLinksLeadToRealFilesAndHeadings(t *testing.T) {
+	link := regexp.MustCompile(`\]\(([\w./#-]+)\)`)
+	for _, page := range pages(t) {
+		for _, target := range matches(link, read(t, page)) {
+			file, anchor, _ := strings.Cut(target, "#")
+			path := page
+			if file != "" {
+				path = filepath.Join(filepath.Dir(page), file)
+			}
+			if _, err := os.Stat(path); err != nil {
+				t.Errorf("%s has a broken link: %v", page, err)
+			} else if anchor != "" && strings.HasSuffix(path, ".md") && !slices.Contains(anchors(t, path), anchor) {
+				t.Errorf("%s links to %s, want one of %v", page, target, anchors(t, path))
+			}
+		}
+	}
+}
+
+func anchors(t *testing.T, page string) (names []string) {
+	heading, punctuation := regexp.MustCompile(`(?m)^#+ (.*)`), regexp.MustCompile(`[^\w -]`)
+	for _, title := range matches(heading, read(t, page)) {
+		names = append(names, strings.ReplaceAll(punctuation.ReplaceAllString(strings.ToLower(title), ""), " ", "-"))
+	}
+	return names
+}
+
+func TestCommentsNameRealPages(t *testing.T) {
+	named := regexp.MustCompile(`(docs/[\w-]+\.md)`)
+	for path, text := range sources(t, ".go") {
+		for _, page := range matches(named, text) {
+			if _, err := os.Stat(page); err != nil {
+				t.Errorf("%s names a page that does not exist: %v", path, err)
+			}
+		}
+	}
+}
+
+func TestWorkedLayerIsTheTestedOne(t *testing.T) {
+	_, section, _ := strings.Cut(read(t, "docs/composing.md"), "\n## Writing a layer\n")
+	code := matches(regexp.MustCompile("(?s)```go\n(.*?)```"), section)
+	kit.AtLeast(t, "pieces of code", len(code), 1)
+	words := func(text string) string { return strings.Join(strings.Fields(text), " ") }
+	kit.Contains(t, "the examples", words(read(t, "memoize/example_test.go")), words(code[0]))
 }

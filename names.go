@@ -49,10 +49,19 @@ type (
 	// Op is what the function given to Compute wants done.
 	Op = memoize.Op
 
-	// Entry is a Key and Value with the times that it was Written and expires. See [memoize.Entry].
+	// Entry is a cached value with what another cache needs to carry on with it: its Key
+	// and Value, when it was Written, and its TTL from then, or [Forever]. Worth orders the
+	// entries of one cache, which would keep the greater for longer. [memoize.Entry] has
+	// the other fields.
 	Entry[K comparable, V any] = memoize.Entry[K, V]
 
-	// Answer is a Value with its Source, its Age, and the Err of its last failed reload.
+	// Answer is what [Cache.Lookup] and [Cache.Peek] return. Its fields are:
+	//
+	//	Value     V
+	//	Source    Source        // Hit, Loaded or Stale
+	//	Age       time.Duration // since the value was stored; 0 for a load
+	//	ExpiresIn time.Duration // the time left, or Forever; 0 if it is stale or was not stored
+	//	Err       error         // the last failure to reload the value, if any
 	Answer[V any] = memoize.Answer[V]
 
 	// Source says where an Answer came from.
@@ -61,7 +70,19 @@ type (
 	// Cause says why a value left the cache.
 	Cause = memoize.Cause
 
-	// Stats count hits, misses, loads and removals. See [memoize.Stats].
+	// Stats describe a cache. These counts only grow, and need Options.RecordStats:
+	//
+	//	Hits, Misses    lookups that found a fresh result, and the others
+	//	SharedLoads     misses that joined a load in flight
+	//	StaleAnswers    misses that an expired value answered
+	//	Loads, LoadTime loads that have ended, one for each key, and their total time
+	//	LoadFailures    those that ended in an error other than ErrNotFound
+	//	Evicted, Expired, Replaced, Invalidated
+	//	                values removed, by Cause
+	//	EvictedWeight   the total weight of those evicted
+	//
+	// Entries, Weight and InFlight (the keys being loaded) are the present state, and
+	// are always filled in. [memoize.Stats] has the types.
 	Stats = memoize.Stats
 
 	// LoadError is how OnError hears of a failed load. It has the Key and the Err.

@@ -2,13 +2,17 @@ package memoize_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log"
+	"sync/atomic"
+	"time"
 
 	"github.com/cortado-cache/cortado/evicting"
 	"github.com/cortado-cache/cortado/future"
 	"github.com/cortado-cache/cortado/interruptible"
 	"github.com/cortado-cache/cortado/memoize"
+	"github.com/cortado-cache/cortado/refresh"
 )
 
 func Example() {
@@ -59,6 +63,59 @@ func ExampleLayer() {
 	recount := memoize.Go(func(context.Context, string) (int, error) { return 12, nil })
 	fmt.Println(checked.Await(context.Background(), "stock", recount))
 	// Output: 12 <nil>
+}
+
+// A layer that reloads a value from an earlier epoch. If the reload fails, the old value answers.
+func ExampleLayer_epoch() {
+	today, outage := int64(300), error(nil)
+	quote := func(context.Context, string) (int64, error) { return today, outage }
+
+	type (
+		price    struct{ cents, epoch int64 }
+		ref      = memoize.Ref[string, price]
+		resolver = memoize.Resolver[string, price]
+		starter  = memoize.Starter[string, price]
+	)
+	var epoch atomic.Int64
+
+	base, _ := memoize.New(memoize.Options[string, price]{TTL: time.Hour, KeepExpired: time.Hour})
+	defer base.Close()
+	stale, _ := refresh.Stale(evicting.Wrap(base), refresh.StaleOptions{})
+
+	prices := stale.Wrap(memoize.Layer[string, price]{
+		SeesHits: true,
+		Resolve: func(next resolver) resolver {
+			return func(ctx context.Context, seen ref, start starter) ref {
+				if seen.Fresh() && seen.Value().epoch != epoch.Load() {
+					seen = seen.Absent()
+				}
+				return next(ctx, seen, start)
+			}
+		},
+	})
+	load := memoize.Go(func(ctx context.Context, item string) (price, error) {
+		began := epoch.Load() // before the work, in case it changes meanwhile
+		cents, err := quote(ctx, item)
+		return price{cents, began}, err
+	})
+
+	show := func() {
+		answer, err := prices.Lookup(context.Background(), "coffee", load)
+		fmt.Println(answer.Value.cents, answer.Source, answer.Err, err)
+	}
+	show()
+	today = 350
+	show()
+	epoch.Add(1)
+	show()
+	outage = errors.New("the origin is down")
+	epoch.Add(1)
+	show()
+	// Output:
+	// 300 loaded <nil> <nil>
+	// 300 hit <nil> <nil>
+	// 350 loaded <nil> <nil>
+	// 350 stale the origin is down <nil>
 }
 
 func ExampleFromFuture() {

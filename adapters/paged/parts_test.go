@@ -9,7 +9,10 @@ import (
 	"github.com/cortado-cache/cortado/memoize"
 )
 
-// The core of a paged cache, built from the primitives as docs/composing.md describes.
+// The core of a paged cache, built from the primitives. GetOrStart finds a result, or joins
+// or starts its one search. Its Ref names that very result, so after the last page its life
+// can be shortened with no risk of touching a newer one. Shared searches, timeouts, panics
+// and Close need no more code.
 func Example_fromParts() {
 	type key struct{ user, query string }
 	search := func(_ context.Context, k key) ([]string, error) {

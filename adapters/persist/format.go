@@ -10,7 +10,7 @@ import (
 	"math"
 )
 
-// The file's layout is in docs/persist.md.
+// The file's layout is in docs/formats.md.
 const (
 	magic         = "cortado\x00"
 	formatVersion = 1

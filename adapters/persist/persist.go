@@ -4,7 +4,7 @@
 // Values keep their age and their deadline, and the time that the program was down
 // counts against both. A cache that is smaller than the one saved gets those that
 // the old backend would have kept longest, or the newest if that was a backend of the
-// user's own. docs/persist.md describes the file.
+// user's own. docs/formats.md describes the file.
 package persist
 
 import (

@@ -12,7 +12,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 )
 
-// allow makes a user with the ACL rules that docs/operating.md gives, and then extra.
+// allow makes a user with the ACL rules that docs/stores.md gives, and then extra.
 func allow(t *testing.T, server *testserver.Server, extra ...any) {
 	server.Do(t, append([]any{"acl", "setuser", "cache", "on", ">secret", "~cortado:*", "&cortado:*",
 		"+mget", "+set", "+del", "+eval", "+publish", "+subscribe", "+ping"}, extra...)...)

@@ -18,7 +18,7 @@ func (c *Cache[K, V]) storeKey(key K) (name string, err error) {
 	return name, err
 }
 
-// keyEncoder returns the default encoding of K, which docs/storage-format.md gives.
+// keyEncoder returns the default encoding of K, which docs/formats.md gives.
 //
 // JSON would be the obvious choice, but it drops unexported fields and mends
 // invalid UTF-8, so different keys would share an entry.

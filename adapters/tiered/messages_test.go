@@ -107,7 +107,7 @@ func TestResubscribingDropsOldValuesToo(t *testing.T) {
 	})
 }
 
-// throughTwemproxy returns a store whose client is set up as docs/operating.md says.
+// throughTwemproxy returns a store whose client is set up as docs/stores.md says.
 func throughTwemproxy(t *testing.T, proxy *testserver.Server) store.Store {
 	client := goredis.NewClient(&goredis.Options{Addr: proxy.Addr, Protocol: 2, DisableIdentity: true})
 	t.Cleanup(func() { _ = client.Close() })

@@ -2,7 +2,7 @@
 // nothing, and eviction resists scans and loops while following a working set
 // that moves. It has no settings and starts no goroutine.
 //
-// docs/policy.md explains how it chooses what to evict.
+// docs/backends.md explains how it chooses what to evict.
 package adaptive
 
 import (

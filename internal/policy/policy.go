@@ -1,4 +1,4 @@
-// Package policy is the default eviction policy. docs/policy.md describes it.
+// Package policy is the default eviction policy. docs/backends.md describes it.
 //
 // New keys wait in probation, where recency alone keeps them. To stay longer, a
 // key must be used again and outrank the weakest entry of main, which is the rest

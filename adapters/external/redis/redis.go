@@ -2,7 +2,7 @@
 // a single address, a Sentinel group or a Cluster.
 //
 // The client must read from the primary and must not cache replies, which is what
-// it does by default. docs/operating.md gives the ACL, and the client settings
+// it does by default. docs/stores.md gives the ACL, and the client settings
 // that recover quickly from a failover.
 package redis
 

@@ -50,7 +50,7 @@ func (t Time) Since(earlier Time) time.Duration {
 	return time.Duration(min(uint64(t-earlier), math.MaxInt64))
 }
 
-// Record is what every store key holds. docs/storage-format.md gives its bytes.
+// Record is what every store key holds. docs/formats.md gives its bytes.
 type Record struct {
 	Kind       Kind
 	Schema     uint32

@@ -56,7 +56,7 @@ func (s *Server) Calls(t testing.TB, command string) int {
 	return n
 }
 
-// QuickClient returns the options that docs/operating.md gives for a Redis client.
+// QuickClient returns the options that docs/stores.md gives for a Redis client.
 func QuickClient(addrs ...string) *goredis.UniversalOptions {
 	return &goredis.UniversalOptions{
 		Addrs: addrs, ContextTimeoutEnabled: true,

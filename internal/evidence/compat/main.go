@@ -1,5 +1,14 @@
 // Command compat holds this tree against each commit in .ci/releases. It runs the
 // release's black-box tests on this tree's code, and plays the same workloads at both.
+//
+// A test fails if it fails three times. Those that need an export_test.go, or run the go
+// command, are left out and named.
+//
+// The workloads run on a fake clock: steady, shifting, bursty, stalled and failing, with and
+// without weights. Loads, refusals, failed calls, waits and hook calls may not rise by more
+// than 3%, plus 20, plus two standard errors. Loads and waits may rise where fewer calls
+// fail. No hook call may be lost.
+//
 // It needs the repository's history. See "make compat".
 package main
 

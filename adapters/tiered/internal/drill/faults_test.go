@@ -56,7 +56,7 @@ func fill(t *testing.T, s *testserver.Server) {
 	time.Sleep(outage)
 }
 
-// redisClient returns the client settings of docs/operating.md.
+// redisClient returns the client settings of docs/stores.md.
 func redisClient(masterName string, addrs ...string) object {
 	o := testserver.QuickClient(addrs...)
 	return object{"Redis": object{
