@@ -35,7 +35,8 @@ func (h *histogram) quantile(q float64) time.Duration {
 	}
 	rank := uint64(math.Ceil(q * float64(total)))
 	for i, n := range h {
-		if seen += n; seen >= rank {
+		seen += n
+		if seen >= rank {
 			shift := max(i>>subBits-1, 0)
 			return time.Duration(i-shift<<subBits)<<shift + time.Duration(1)<<shift/2
 		}

@@ -90,7 +90,8 @@ func (r *run) hitsOn(ctx context.Context, t Trace) (h HitsResult, err error) {
 		return h, option.Errorf("%s needs times, and %s has none that can be used; name their field with %s%s",
 			option.Name("TTLs"), t.Name, option.Name("Time"), strings.Join(append([]string{""}, s.log.Warnings...), "\n"))
 	}
-	if s.oracle, err = optimum.Of(ctx, s.log); err != nil {
+	s.oracle, err = optimum.Of(ctx, s.log)
+	if err != nil {
 		return h, err
 	}
 	h = HitsResult{

@@ -114,7 +114,8 @@ func (l load) apply(ctx context.Context, b Backend, timed bool) (rate float64, t
 			return err
 		})
 		rate = float64(calls.Load()) / time.Since(start).Seconds()
-		if times = each[0]; timed {
+		times = each[0]
+		if timed {
 			for _, h := range each[1:] {
 				times.merge(h)
 			}
@@ -135,14 +136,16 @@ func (l load) work(ctx context.Context, c *cache, at int, start time.Time, times
 			} else if _, err := c.Get(ctx, uint64(step.key)); err != nil {
 				return calls, err
 			}
-			if at = (at + 1) % scriptLen; times != nil {
+			at = (at + 1) % scriptLen
+			if times != nil {
 				before := now
 				now = time.Since(start)
 				times.add(now - before)
 			}
 		}
 		calls += batch
-		if now = time.Since(start); now >= l.duration || ctx.Err() != nil {
+		now = time.Since(start)
+		if now >= l.duration || ctx.Err() != nil {
 			return calls, ctx.Err()
 		}
 	}

@@ -61,7 +61,8 @@ func (t *timeline) run(with setting, step func(int) error) error {
 	t.cache = evicting.Except(base, memoize.ErrNotFound, with.notFoundTTL())
 	if with.refreshAfter > 0 {
 		backoff := refresh.Backoff{}.For(with.refreshAfter)
-		if t.cache, err = refresh.Ahead(t.cache, with.refreshAfter, refresh.AheadOptions{Backoff: backoff}); err != nil {
+		t.cache, err = refresh.Ahead(t.cache, with.refreshAfter, refresh.AheadOptions{Backoff: backoff})
+		if err != nil {
 			return err
 		}
 	}

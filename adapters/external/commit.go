@@ -50,7 +50,8 @@ func (t *transaction[V]) commit(ctx context.Context) *future.Future[struct{}] {
 	}
 	return future.Go(context.WithoutCancel(ctx), func(ctx context.Context) (_ struct{}, err error) {
 		defer func() { <-c.commits }()
-		if err = t.apply(ctx); err != nil {
+		err = t.apply(ctx)
+		if err != nil {
 			err = fail(err)
 			c.report(err)
 		}

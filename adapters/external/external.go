@@ -49,7 +49,8 @@ func New[V any](opts Options[V]) (*Cache[V], error) {
 	}
 	if opts.Store == nil {
 		var err error
-		if c.embedded, err = memory.New(memory.Options{MaxBytes: opts.embeddedBytes(), Clock: opts.Clock}); err != nil {
+		c.embedded, err = memory.New(memory.Options{MaxBytes: opts.embeddedBytes(), Clock: opts.Clock})
+		if err != nil {
 			return nil, err
 		}
 		opts.Store = c.embedded

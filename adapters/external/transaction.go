@@ -170,7 +170,8 @@ func (t *transaction[V]) put(ctx context.Context, key string, payload []byte, po
 		}
 	}
 	err = t.with(keys, func() {
-		if stored = policy.allows(t.entryLocked(key, memo{}).found); stored {
+		stored = policy.allows(t.entryLocked(key, memo{}).found)
+		if stored {
 			t.writeLocked(key, memo{true, payload}, replace)
 		}
 	})

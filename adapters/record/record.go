@@ -205,7 +205,8 @@ func (r *recorder) drain() bool {
 		line = strconv.AppendUint(append(line, word...), rec.key, 16)
 		line = appendKnown(line, rec.weight, rec.weight > 0)
 		r.line = append(appendKnown(line, rec.took.Microseconds(), rec.kind == memoize.EventLoad), '\n')
-		if r.room -= int64(len(r.line)); r.room < 0 {
+		r.room -= int64(len(r.line))
+		if r.room < 0 {
 			r.summary.Full = true
 			break
 		}

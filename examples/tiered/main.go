@@ -85,7 +85,8 @@ func run(addr string) error {
 	}
 	replicas := make([]*tiered.Cache[int, product], 3)
 	for i := range replicas {
-		if replicas[i], err = tiered.New(db.product, opts); err != nil {
+		replicas[i], err = tiered.New(db.product, opts)
+		if err != nil {
 			return err
 		}
 		defer replicas[i].Close()

@@ -78,10 +78,12 @@ func start(program string, args func(port string) []string) (s *Server, err erro
 	for range 5 {
 		port := freePort()
 		s = &Server{Addr: "127.0.0.1:" + port, args: append([]string{program}, args(port)...)}
-		if s.dir, err = os.MkdirTemp("", "cortado-server-"); err != nil {
+		s.dir, err = os.MkdirTemp("", "cortado-server-")
+		if err != nil {
 			return nil, err
 		}
-		if err = s.run(); err == nil {
+		err = s.run()
+		if err == nil {
 			return s, nil
 		}
 		s.stop()
@@ -116,7 +118,8 @@ func (s *Server) run() error {
 	defer log.Close()
 	cmd := exec.Command(s.args[0], s.args[1:]...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr = s.dir, log, log
-	if s.process, err = Start(cmd); err != nil {
+	s.process, err = Start(cmd)
+	if err != nil {
 		return err
 	}
 	var output []byte

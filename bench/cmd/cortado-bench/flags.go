@@ -90,7 +90,8 @@ func parse(args []string) (*config, error) {
 	fs.Func("goroutines", "", list(&cfg.run.Goroutines, parseInt))
 	fs.Func("reads", "", list(&cfg.run.Reads, parseInt))
 	fs.Func("duration", "", func(s string) (err error) {
-		if cfg.run.Duration, err = time.ParseDuration(s); err != nil || cfg.run.Duration == 0 {
+		cfg.run.Duration, err = time.ParseDuration(s)
+		if err != nil || cfg.run.Duration == 0 {
 			return errors.New("want a time such as 500ms or 2s")
 		}
 		return nil
@@ -138,7 +139,8 @@ func (cfg *config) validate() error {
 
 func text(to *string) func(string) error {
 	return func(s string) error {
-		if *to = s; strings.TrimSpace(s) == "" {
+		*to = s
+		if strings.TrimSpace(s) == "" {
 			return errors.New("it is empty")
 		}
 		return nil
@@ -180,7 +182,8 @@ func parseInt(s string) (int, error) {
 
 func positive[T int | int64 | float64](to *T, parse func(string) (T, error)) func(string) error {
 	return func(s string) (err error) {
-		if *to, err = parse(s); err == nil && *to <= 0 {
+		*to, err = parse(s)
+		if err == nil && *to <= 0 {
 			return errors.New("it must be above 0")
 		}
 		return err

@@ -90,7 +90,8 @@ func (cfg *config) measure(stdin io.Reader, p *progress) (*bench.Report, error) 
 			one = opts
 		}
 		one.Traces = []bench.Trace{t}
-		if report, err = bench.Run(context.Background(), one); err != nil {
+		report, err = bench.Run(context.Background(), one)
+		if err != nil {
 			return nil, err
 		}
 		hits = append(hits, report.Hits...)

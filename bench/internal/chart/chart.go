@@ -187,7 +187,8 @@ func (c Chart) Bars() ([]byte, error) {
 func (c Chart) points(series int) plotter.XYs {
 	points := make(plotter.XYs, len(c.Series[series].Values))
 	for i, v := range c.Series[series].Values {
-		if points[i] = (plotter.XY{X: float64(i), Y: v}); c.X != nil {
+		points[i] = (plotter.XY{X: float64(i), Y: v})
+		if c.X != nil {
 			points[i].X = math.Log10(c.X[i])
 		}
 	}

@@ -10,7 +10,8 @@ type bitTree [][]uint64
 func newBitTree(n int) (t bitTree) {
 	for {
 		n = n/64 + 1
-		if t = append(t, make([]uint64, n)); n == 1 {
+		t = append(t, make([]uint64, n))
+		if n == 1 {
 			return t
 		}
 	}
@@ -27,7 +28,8 @@ func (t bitTree) add(i int) {
 
 func (t bitTree) remove(i int) {
 	for _, level := range t {
-		if level[i/64] &^= 1 << (i % 64); level[i/64] != 0 {
+		level[i/64] &^= 1 << (i % 64)
+		if level[i/64] != 0 {
 			return
 		}
 		i /= 64

@@ -51,7 +51,8 @@ func Of(ctx context.Context, log *trace.Log) (*Oracle, error) {
 		was, seen := keys[key]
 		switch log.Op(i) {
 		case trace.Get:
-			if o.Requests++; !was.requested {
+			o.Requests++
+			if !was.requested {
 				o.Distinct++
 			}
 			keys[key] = state{int32(i), true}
@@ -126,7 +127,8 @@ func (o *Oracle) Hits(ctx context.Context, capacity int64) (int, error) {
 			continue
 		}
 		waiting.add(int(next))
-		if stored++; stored > capacity {
+		stored++
+		if stored > capacity {
 			waiting.remove(waiting.max())
 			stored--
 		}
@@ -144,7 +146,8 @@ func (o *Oracle) bound(capacity int64) (hits int) {
 		if r.weight > capacity {
 			continue
 		}
-		if budget -= r.cost; budget < 0 {
+		budget -= r.cost
+		if budget < 0 {
 			break
 		}
 		hits++

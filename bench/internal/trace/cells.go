@@ -45,7 +45,8 @@ func (ls *lines) nextRow(delimiter byte, cells [][]byte) (row, bool) {
 			if r.later == nil {
 				text = bytes.Clone(text)
 			}
-			if ln, ok = ls.next(); !ok {
+			ln, ok = ls.next()
+			if !ok {
 				break
 			}
 			r.later = append(r.later, line{ln.number, bytes.Clone(ln.text)})
@@ -75,13 +76,15 @@ func splitRow(cells [][]byte, text []byte, delimiter byte) ([][]byte, error) {
 			text = trim(text)
 		}
 		plain, rest, found := bytes.Cut(text, []byte{delimiter})
-		if plain = trim(plain); cell(plain, 0) == '"' {
+		plain = trim(plain)
+		if cell(plain, 0) == '"' {
 			quoted := text[bytes.IndexByte(text, '"')+1:]
 			end := closingQuote(quoted)
 			if end < 0 {
 				return nil, errOpenQuote
 			}
-			if plain, rest, found = bytes.Cut(quoted[end+1:], []byte{delimiter}); len(trim(plain)) > 0 {
+			plain, rest, found = bytes.Cut(quoted[end+1:], []byte{delimiter})
+			if len(trim(plain)) > 0 {
 				return nil, fmt.Errorf("%s follows a closing quote", show(plain))
 			}
 			plain = trim(bytes.ReplaceAll(quoted[:end], []byte(`""`), []byte(`"`)))

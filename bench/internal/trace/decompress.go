@@ -30,7 +30,8 @@ func (l *reader) decompress(r io.Reader) (plain io.Reader, release func(), err e
 		len(head) >= 4 && head[0]&0xf0 == 0x50 && string(head[1:4]) == "\x2a\x4d\x18": // the skippable frame that pzstd writes first
 		out.codec = "zstd"
 		var d *zstd.Decoder
-		if d, err = zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow)); err == nil {
+		d, err = zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow))
+		if err == nil {
 			out.plain.r, release = d, d.Close
 		}
 	default:

@@ -22,7 +22,8 @@ func (d *doubts) hash(key []byte) uint64 {
 	}
 	switch string(key) {
 	case "null", "NULL", "nil", "<nil>", "None", "undefined", "NaN", "N/A", "-", `\N`:
-		if d.placeholders++; d.placeholder == "" {
+		d.placeholders++
+		if d.placeholder == "" {
 			d.placeholder = string(key)
 		}
 	}

@@ -262,7 +262,8 @@ const otherOutput = "of another kind"
 // add adds a record to the log, or returns what is wrong with it.
 func (f *fields) add(cells [][]byte) (err error) {
 	if f.unwrap != nil {
-		if cells, err = f.unwrap(cells); err != nil {
+		cells, err = f.unwrap(cells)
+		if err != nil {
 			return f.l.ignore(otherOutput)
 		}
 	}
@@ -288,7 +289,8 @@ func (f *fields) add(cells [][]byte) (err error) {
 	e.answer = answerOf(e.op, f.status.of(cells))
 	if f.count.at >= 0 {
 		var ok bool
-		if count, ok = parseWhole(f.count.of(cells), maxRun); !ok {
+		count, ok = parseWhole(f.count.of(cells), maxRun)
+		if !ok {
 			return fmt.Errorf("the count %s in %s must be a whole number from 0 to %d", show(f.count.of(cells)), f.label(f.count.at), maxRun)
 		}
 	}
@@ -312,7 +314,8 @@ func (f *fields) readWeight(e *event, cells [][]byte) error {
 		e.weight = unknown
 	default:
 		var ok bool
-		if e.weight, ok = parseWhole(cell, MaxWeight); !ok {
+		e.weight, ok = parseWhole(cell, MaxWeight)
+		if !ok {
 			return fmt.Errorf("the weight %s in %s must be a whole number from 0 to 2^36, with no separators or unit", show(cell), f.label(f.weight.at))
 		}
 		if e.weight == 0 && !zeroIsEmpty {
@@ -335,12 +338,14 @@ func (f *fields) readTimes(e *event, cells [][]byte) (err error) {
 		return f.readTimes(e, cells)
 	}
 	if f.time.at >= 0 {
-		if e.time, err = f.clock.parse(f.timeOf(cells)); err != nil {
+		e.time, err = f.clock.parse(f.timeOf(cells))
+		if err != nil {
 			return fail("time", &f.time, &f.l.Times)
 		}
 	}
 	if e.op == Get {
-		if e.load, err = parseLoad(f.load.of(cells), f.load.unit); err != nil {
+		e.load, err = parseLoad(f.load.of(cells), f.load.unit)
+		if err != nil {
 			return fail("load time", &f.load, &f.l.Loads)
 		}
 	}

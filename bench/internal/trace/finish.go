@@ -77,7 +77,8 @@ func commonest(counts map[string]int64) string {
 // order sorts the events by time. Servers log a request when it ends, and people
 // join files in any order.
 func (l *reader) order() {
-	if l.Span = l.latest - l.earliest; l.Span == 0 {
+	l.Span = l.latest - l.earliest
+	if l.Span == 0 {
 		l.warn("Every line has the same time, so TTLs cannot be replayed. Is this the right field?")
 		l.Times = nil
 		return

@@ -32,7 +32,8 @@ func newLayout(sample []line, delimiter byte, opts Options) layout {
 	t := layout{delimiter: delimiter, rows: sampleRows(sample, delimiter)}
 	counts := map[int]int{}
 	for _, r := range body(t.rows) {
-		if counts[len(r.cells)]++; counts[len(r.cells)] > counts[t.width] {
+		counts[len(r.cells)]++
+		if counts[len(r.cells)] > counts[t.width] {
 			t.width = len(r.cells)
 		}
 	}

@@ -105,7 +105,8 @@ func (ls *lines) scan() (line, bool) {
 		more := ls.scanner.Scan()
 		ls.number++
 		// The error comes first: the last line of a broken stream is only part of one.
-		if ls.err = ls.scanner.Err(); !more || ls.err != nil {
+		ls.err = ls.scanner.Err()
+		if !more || ls.err != nil {
 			return line{}, false
 		}
 		if text := ls.scanner.Bytes(); len(trim(text)) > 0 || ls.cut {

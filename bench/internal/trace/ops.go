@@ -36,7 +36,8 @@ func parseOp(word []byte, http bool) (op Op, known bool) {
 	op, known = lookUp(opWords, word)
 	if !known {
 		var c command
-		if c, known = lookUp(commands, word); !known {
+		c, known = lookUp(commands, word)
+		if !known {
 			return other, false
 		}
 		op = c.op

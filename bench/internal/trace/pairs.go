@@ -51,7 +51,8 @@ func openPairs(texts [][]byte, title string, ordered bool, walk walker) *source 
 			s.names[0] = prefixTime
 		}
 	}
-	if s.mixed = prefixed*2 > len(texts); s.mixed {
+	s.mixed = prefixed*2 > len(texts)
+	if s.mixed {
 		s.notes[0] += " after a prefix"
 	}
 	visit := func(name, value []byte) {
@@ -164,7 +165,8 @@ func walkLogfmt(text []byte, visit func(name, value []byte)) (prefix []byte, err
 		}
 		name, quoted := rest[:n], cell(rest, n+1) == '"'
 		var value []byte
-		if value, rest, err = cutWord(rest[n+1:]); err != nil {
+		value, rest, err = cutWord(rest[n+1:])
+		if err != nil {
 			return nil, err
 		}
 		if quoted && bytes.IndexByte(value, '\\') >= 0 {

@@ -49,7 +49,8 @@ func (l *reader) readRecording(ls *lines) error {
 			return fmt.Errorf("%s follows the end of the recording", show(text))
 		case text[0] == '#':
 			_, err := fmt.Sscanf(string(text), "#end requests=%d weight=%g dropped=%d", &requests, &weight, &dropped)
-			if ended = err == nil && requests >= 0 && dropped >= 0; !ended {
+			ended = err == nil && requests >= 0 && dropped >= 0
+			if !ended {
 				return fmt.Errorf("%s is not the last line of a recording", show(text))
 			}
 			return nil
@@ -63,7 +64,8 @@ func (l *reader) readRecording(ls *lines) error {
 		return l.addLine(e, 1)
 	})
 	if !weighted {
-		if l.Weights = nil; l.opts.Weight != "" && err == nil {
+		l.Weights = nil
+		if l.opts.Weight != "" && err == nil {
 			return option.Errorf("the recorded cache had no Weigh, so there is no field for %s", optWeight)
 		}
 	}

@@ -70,7 +70,8 @@ func (l *reader) readMonitor(ls *lines) error {
 		}
 		l.Lines.count(c.op)
 		for i := 1; i+c.value < len(args); i += c.step {
-			if key = append(key[:0], args[i]...); string(database) != "0" {
+			key = append(key[:0], args[i]...)
+			if string(database) != "0" {
 				key = append(append(key, 0), database...)
 			}
 			e := event{key: l.hash(key), op: c.op, time: at, weight: unknown}
@@ -78,7 +79,8 @@ func (l *reader) readMonitor(ls *lines) error {
 				e.weight = unescapedLen(args[i]) + unescapedLen(args[i+c.value])
 			}
 			err := l.add(e)
-			if e.op = c.then; e.op != Get && err == nil {
+			e.op = c.then
+			if e.op != Get && err == nil {
 				err = l.add(e)
 			}
 			if err != nil || c.step == 0 {

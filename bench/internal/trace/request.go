@@ -123,7 +123,8 @@ func (r *requests) split(text []byte) ([][]byte, error) {
 // readAround finds the fields of a request that is in words[at:end].
 func (r *requests) readAround(words [][]byte, at, end int) {
 	var afterTime int
-	if r.time, afterTime = appendTime(r.time[:0], words[:at]); afterTime == 0 {
+	r.time, afterTime = appendTime(r.time[:0], words[:at])
+	if afterTime == 0 {
 		r.time, _ = appendTime(r.time, words[end:])
 	}
 	r.cells[requestTime] = r.time

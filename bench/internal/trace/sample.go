@@ -59,7 +59,8 @@ func newSampler(opts Options) sampler {
 }
 
 func (s *sampler) setRate(rate float64) {
-	if s.rate, s.threshold = rate, math.MaxUint64; rate < 1 {
+	s.rate, s.threshold = rate, math.MaxUint64
+	if rate < 1 {
 		s.threshold = uint64(rate * (1 << 64))
 	}
 }
@@ -156,7 +157,8 @@ func (c *census) see(hash uint64) {
 	if !c.counts(hash) {
 		return
 	}
-	if c.hashes[hash] = true; len(c.hashes) > 1<<13 {
+	c.hashes[hash] = true
+	if len(c.hashes) > 1<<13 {
 		c.zeros++
 		maps.DeleteFunc(c.hashes, func(hash uint64, _ bool) bool { return !c.counts(hash) })
 	}

@@ -59,7 +59,8 @@ func (s *source) values(at int) (all [][]byte) {
 
 // named returns the cell of a field, whose name may be in another case, or -1.
 func (s *source) named(name string) int {
-	if name = strings.TrimSpace(name); name == "" {
+	name = strings.TrimSpace(name)
+	if name == "" {
 		return -1
 	}
 	if at := slices.Index(s.names, name); at >= 0 {

@@ -54,7 +54,8 @@ func (l *reader) readTable(ls *lines) error {
 // bind settles what the columns mean, and moves ls to the first request.
 func (t *table) bind(l *reader, ls *lines) (err error) {
 	first := t.rows[t.first]
-	if t.fields, err = l.bind(t.source()); err != nil {
+	t.fields, err = l.bind(t.source())
+	if err != nil {
 		if l.opts.Key == "" && isARC(bytes.Join(first.cells, []byte(" "))) {
 			return option.Errorf("%v. If this is an ARC trace, give %s arc", err, optFormat)
 		}

@@ -142,7 +142,8 @@ func (l *reader) read(r io.Reader) (*Log, error) {
 		return nil, err
 	}
 	defer release()
-	if err = l.parse(plain); err == nil {
+	err = l.parse(plain)
+	if err == nil {
 		err = l.finish()
 	}
 	return l.Log, err
@@ -214,7 +215,8 @@ func (l *reader) bad(err error) error {
 	case !l.opts.SkipBad:
 		return option.Errorf("%v (%s skips bad lines)", err, optSkipBad)
 	}
-	if l.Lines.Bad++; l.firstBad == nil {
+	l.Lines.Bad++
+	if l.firstBad == nil {
 		l.firstBad = err
 	}
 	return nil

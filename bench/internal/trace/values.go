@@ -116,7 +116,8 @@ func (p *timeParser) parse(cell []byte) (t time.Duration, err error) {
 	if len(cell) > 0 && bytes.Equal(cell, p.lastText) {
 		return p.last, nil
 	}
-	if t, err = p.parseNumber(cell); errors.Is(err, errTime) {
+	t, err = p.parseNumber(cell)
+	if errors.Is(err, errTime) {
 		t, err = p.parseDate(cell)
 	}
 	if err == nil {

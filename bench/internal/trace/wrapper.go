@@ -72,7 +72,8 @@ func (s *source) around(inner *source, at, size int) *source {
 	}
 	both.unwrap = func(cells [][]byte) (_ [][]byte, err error) {
 		if s.unwrap != nil {
-			if cells, err = s.unwrap(cells); err != nil {
+			cells, err = s.unwrap(cells)
+			if err != nil {
 				return nil, err
 			}
 		}
