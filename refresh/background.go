@@ -58,8 +58,11 @@ func (r *reloader[V]) finish(reload memoize.Ref[only, V]) {
 	r.loading = false
 	if err == nil {
 		r.failures = 0
-	} else if r.failures++; r.backoff.Min > 0 {
-		r.next = timing.Add(r.clock.Now(), r.backoff.wait(r.failures))
+	} else {
+		r.failures++
+		if r.backoff.Min > 0 {
+			r.next = timing.Add(r.clock.Now(), r.backoff.wait(r.failures))
+		}
 	}
 	r.timer.Set(r.next)
 	r.mu.Unlock()

@@ -85,7 +85,10 @@ func (o *Options[K, V]) decode(keyData, valueData []byte) (key K, value V, err e
 		key, err = o.KeyCodec.Unmarshal(keyData)
 		if err != nil {
 			err = fmt.Errorf("decoding the key: %w", err)
-		} else if value, err = o.Codec.Unmarshal(valueData); err != nil {
+			return
+		}
+		value, err = o.Codec.Unmarshal(valueData)
+		if err != nil {
 			err = fmt.Errorf("decoding the value: %w", err)
 		}
 	}, func(cause error) { err = cause })

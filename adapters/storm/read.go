@@ -82,8 +82,11 @@ func (c *Cache[K, V]) join(ctx context.Context, key K) (found memoize.Answer[Rec
 		found, _ = c.store.Peek(key)
 		if left := c.left(found.Value); left <= 0 {
 			found, err = memoize.Answer[Record[V]]{}, over
-		} else if err = nil; left > c.opts.GracePeriod {
-			return // it has been put since the caller looked
+		} else {
+			err = nil
+			if left > c.opts.GracePeriod {
+				return // it has been put since the caller looked
+			}
 		}
 		if over == nil {
 			f = c.flightOf(key)

@@ -66,8 +66,11 @@ func (ls *lines) next() (ln line, ok bool) {
 	for ls.err == nil {
 		if len(ls.ahead) > 0 {
 			ln, ls.ahead = ls.ahead[0], ls.ahead[1:]
-		} else if ln, ok = ls.scan(); !ok {
-			break
+		} else {
+			ln, ok = ls.scan()
+			if !ok {
+				break
+			}
 		}
 		err := ls.check(ln)
 		if err == nil {
