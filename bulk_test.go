@@ -265,3 +265,16 @@ func TestRefreshesOfOneGetAllDoNotFillTheQueue(t *testing.T) {
 		kit.Equal(t, "errors", len(r.errs.Items()), 0)
 	})
 }
+
+func TestFuturesCallbackMayGetAnotherKeyOfTheBatch(t *testing.T) {
+	eachBulk(t, options{BatchWindow: time.Second}, func(t *testing.T, r *rig, all *bulkOrigin) {
+		sum := future.Map(r.GetAsync(t.Context(), "a"), func(a int) (int, error) {
+			b, err := r.Get(t.Context(), "b")
+			return a + b, err
+		})
+		r.get("b")
+		kit.Advance(time.Second)
+		all.Last().Return(map[string]int{"a": 1, "b": 2})
+		kit.Gives(t, sum, 3)
+	})
+}

@@ -129,7 +129,7 @@ func (b *batch) call(loads []*Load, ticket *turns.Ticket, loadAll BatchLoader) {
 	finished := false
 	defer guard.Catch(&finished, func(err error) { failAll(loads, err, crashed) })
 	t := loads[0].table
-	model := ending{Outcome: Outcome{Load: loads[0]}}
+	model := ending{Outcome: Outcome{Load: loads[0]}, inBatch: true}
 	if len(loads) == 1 { // the time of a larger batch says nothing about any one key
 		model.startTiming()
 	}

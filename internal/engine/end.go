@@ -33,6 +33,7 @@ type Outcome struct {
 type ending struct {
 	Outcome
 	how         manner
+	inBatch     bool  // other loads may be ended after this one
 	loaderBegan int64 // when the loader was called, if timed
 	timed       bool  // the time since then is what a miss of the key costs
 
@@ -63,7 +64,7 @@ func Settle(outcomes []Outcome) {
 	var later announcement
 	defer later.announce()
 	for _, o := range outcomes {
-		end(&ending{Outcome: o}, &later)
+		end(&ending{Outcome: o, inBatch: true}, &later)
 	}
 }
 
@@ -77,7 +78,7 @@ func failAll(loads []*Load, err error, how manner) {
 	var later announcement
 	defer later.announce()
 	for _, l := range loads {
-		end(&ending{Outcome: Outcome{Load: l, Err: err}, how: how}, &later)
+		end(&ending{Outcome: Outcome{Load: l, Err: err}, how: how, inBatch: true}, &later)
 	}
 }
 
@@ -98,18 +99,31 @@ func endOne(e *ending) {
 // load. They wake after step 3 so that a caller finds those calls made when it
 // returns, but the load's timeout and Close wake them even if a hook is still running.
 //
-// If there is any hook to call, steps 3 and 4 are left to later, which the caller must
+// If they would run any of the user's code, steps 3 and 4 are left to later, which the caller must
 // announce. So all the loads of a batch are decided before any hook is called. Otherwise
 // a hook that asked for another key of the batch would wait for its own goroutine.
 func end(e *ending, later *announcement) {
 	defer func() { // even if the user's code calls runtime.Goexit
-		if e.listed || e.report {
+		if e.runsUserCode() {
 			*later = append(*later, *e)
 		} else {
 			e.finish()
 		}
 	}()
 	e.settle()
+}
+
+// runsUserCode reports whether steps 3 and 4 would call a hook, or a callback on the
+// load's future while the rest of its batch is undecided.
+func (e *ending) runsUserCode() bool {
+	if e.listed || e.report {
+		return true
+	}
+	if !e.won || !e.inBatch {
+		return false
+	}
+	e.Load.ctx.end(e.Load.err) // first, so that whoever makes a future from now on settles it
+	return e.Load.shared.Load() != nil
 }
 
 // settle takes steps 1 and 2.
@@ -130,7 +144,7 @@ func (e *ending) recoverFrom(cause error) {
 		e.Load.reportFailure(cause)
 		return
 	}
-	*e = ending{Outcome: Outcome{Load: e.Load, Err: cause}, how: crashed}
+	*e = ending{Outcome: Outcome{Load: e.Load, Err: cause}, how: crashed, inBatch: e.inBatch}
 	e.settle()
 }
 
@@ -155,7 +169,8 @@ func (e *ending) decide() (done bool) {
 	if mayStore {
 		e.store(s, old)
 	}
-	if !e.report && !s.HasRemovals() && !t.Watched() {
+	hasHooks := e.report || s.HasRemovals() || t.Watched()
+	if !hasHooks && (!e.inBatch || l.shared.Load() == nil) {
 		s.flights.remove(l)
 		e.listed = false
 	}
@@ -167,7 +182,7 @@ func (e *ending) decide() (done bool) {
 func (e *ending) dropIfPointless() {
 	switch {
 	case e.Load.table.Closed() && e.how != crashed:
-		*e = ending{Outcome: Outcome{Load: e.Load, Err: ErrClosed}, how: dropped}
+		*e = ending{Outcome: Outcome{Load: e.Load, Err: ErrClosed}, how: dropped, inBatch: e.inBatch}
 	case e.how == refused && e.Load.ctx.joined.Load() == 0:
 		e.how = dropped
 	}
