@@ -2,6 +2,7 @@ package redis_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -37,7 +38,10 @@ func TestIdleSubscriptionNoticesAFailoverWithinIdlePingEvery(t *testing.T) {
 	ended := subscribe(t.Context(), t, pooled(t, endpoint.Addr, redis.Options{IdlePingEvery: 2 * time.Second}))
 	endpoint.Failover(t)
 	select {
-	case <-ended:
+	case err := <-ended:
+		if !strings.Contains(err.Error(), "failover") {
+			t.Errorf("the subscription ended with %v, want a failover", err)
+		}
 	case <-time.After(20 * time.Second):
 		t.Error("the subscription stayed on the replica")
 	}
