@@ -14,12 +14,20 @@ each = for dir in $(MODULES); do (cd $$dir && $(1)) || exit 1; done
 # information and fewer collections. The race detector would sleep a second in each package.
 race = CORTADO_REQUIRE_SERVERS=1 GOGC=400 GORACE=atexit_sleep_ms=0 go test -race -vet=off -gcflags=all=-dwarf=false
 
-.PHONY: test test-heavy toolchain newest floors tidy vet tools lint api record-api portable consumer stress soak performance
+.PHONY: test test-replays test-heavy toolchain newest floors tidy vet tools lint api record-api portable consumer stress soak performance
+
+# The slow tests of these packages replay millions of requests and check the figures. The race
+# detector makes that ten times as slow, so it runs their short tests and test-replays the rest.
+REPLAYS := ./bench/... ./internal/policy
 
 test: ## the library's tests and its models, under the race detector, with real servers
 	@scripts/install-servers
-	$(race) ./...
+	$(race) $$(go list ./... | grep -vxF "$$(go list $(REPLAYS))")
+	$(race) -short $(REPLAYS)
 	cd internal/evidence && $(race) .
+
+test-replays: ## the hit ratios and predictions that take long to check
+	go test -race=false -vet=off -gcflags=all=-dwarf=false $(REPLAYS)
 
 # The only large piece of C is SQLite, and optimising it takes longest.
 test-heavy: export CGO_CFLAGS = -O0

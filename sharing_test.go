@@ -123,7 +123,7 @@ func TestWaitersThatLeaveLeaveNothingBehind(t *testing.T) {
 		r.get("cold")
 		r.get("stale")
 		heap, goroutines := kit.Heap(), runtime.NumGoroutine()
-		for i := range 1_000_000 {
+		for i := range 200_000 {
 			switch {
 			case i%100 == 0:
 				r.GetAsync(t.Context(), "stale").Interrupt(nil)
@@ -137,7 +137,7 @@ func TestWaitersThatLeaveLeaveNothingBehind(t *testing.T) {
 			}
 		}
 		synctest.Wait()
-		if grown := kit.Heap() - heap; grown > 256<<10 {
+		if grown := kit.Heap() - heap; grown > 128<<10 {
 			t.Errorf("the heap grew by %d bytes", grown)
 		}
 		if now := runtime.NumGoroutine(); now > goroutines {

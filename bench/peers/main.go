@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	rounds      = 15
+	rounds      = 9
 	roundLength = 150 * time.Millisecond
 	scaleRounds = 5 // collecting a large heap between rounds is slow
 )

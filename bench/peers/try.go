@@ -13,7 +13,7 @@ func try(traces string, only *regexp.Regexp) {
 			continue
 		}
 		r.runners = slices.DeleteFunc(r.runners, func(x runner) bool { return x.name != "cortado" && x.name != r.against })
-		for _, h := range r.run(rounds/2, roundLength) {
+		for _, h := range r.run(rounds, roundLength) {
 			t := h.Timings[0]
 			fmt.Printf("%-14s %4d goroutines: %.2f (%.2f-%.2f), target %.2f; %4.0f ns against %4.0f, %.1f allocations\n",
 				r.id, h.Goroutines, t.Ratio, t.Low, t.High, r.target, t.Nanos, h.Timings[1].Nanos, t.Allocs)

@@ -33,6 +33,7 @@ func newBackend(t testing.TB, capacity int64, onEvict func(*intEntry)) *backend[
 
 // Random operations against a map. Phases of deleting make occupancy fall and rise.
 func TestAgreesWithAMap(t *testing.T) {
+	skipIfShort(t)
 	for _, c := range []struct {
 		capacity, maxWeight int64
 		keys                int
@@ -160,3 +161,9 @@ func TestReadersNeverMissAHeldKey(t *testing.T) {
 }
 
 func ignore(*intEntry) {}
+
+func skipIfShort(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it is slow")
+	}
+}
