@@ -79,9 +79,11 @@ consumer: ## another module can use the last commit, from a git URL and from a m
 	scripts/check-consumer
 
 SEED ?= 1
-stress: ## over a million operations on each backend, for each kind of check
-	go test -C internal/evidence -v -timeout 1h -run 'Linearizable|Model' \
+LEDGERS := ModelOf(TheBooks|Refusals|AWorkingSet)
+stress: ## a million operations on each backend for each kind of check, and hundreds of trials of whole caches
+	go test -C internal/evidence -v -timeout 1h -run 'Linearizable|Model' -skip '$(LEDGERS)' \
 		-ops 1000000 -seed $(SEED) -rapid.checks 20000 -rapid.seed $(SEED)
+	go test -C internal/evidence -timeout 1h -run '$(LEDGERS)' -ops 200000 -seed $(SEED)
 
 soak: ## five minutes of misbehaving loaders
 	go test -C internal/evidence -v -race -run Soak -soak 5m -seed $(SEED)

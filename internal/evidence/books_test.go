@@ -245,6 +245,11 @@ func (s *series) invalidateMany() string {
 	match := func(key int) bool { return key%tagCount == tag || call == "InvalidateAll" }
 	s.overtake(match)
 	s.doomWhere(cortado.Invalidated, match)
+	for _, l := range s.loading {
+		if key := l.value.key; match(key) && call != "InvalidateAll" {
+			s.failed[key] = time.Time{} // these two judge only values, so a failure may still be remembered
+		}
+	}
 	switch call {
 	case "InvalidateTag":
 		s.cache.InvalidateTag(strconv.Itoa(tag))

@@ -224,10 +224,10 @@ func (l *ledger) onRemove(key int, p *parcel, cause cortado.Cause) {
 // fitsLocked reports whether p may leave with this cause. Whether an eviction was
 // needed is for the trial to judge.
 func (l *ledger) fitsLocked(p *parcel, cause cortado.Cause) bool {
-	switch {
-	case cause == cortado.Expired:
+	switch cause {
+	case cortado.Expired:
 		return p.expiredFor(0)
-	case cause == cortado.Evicted:
+	case cortado.Evicted:
 		return !p.expiredFor(l.opts.ClockResolution)
 	}
 	return p.doom != nil && *p.doom == cause

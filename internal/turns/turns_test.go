@@ -111,7 +111,7 @@ func TestTimedTurnGoesBackByItself(t *testing.T) {
 		time.Sleep(time.Second - 1)
 		synctest.Wait()
 		r.hasTold("[]")
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		synctest.Wait()
 		r.hasTold("[next]")
 	})
