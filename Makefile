@@ -24,10 +24,11 @@ test: ## the library's tests and its models, under the race detector, with real 
 	@scripts/install-servers
 	$(race) $$(go list ./... | grep -vxF "$$(go list $(REPLAYS))")
 	$(race) -short $(REPLAYS)
-	cd internal/evidence && $(race) .
+	cd internal/evidence && $(race) -short .
 
-test-replays: ## the hit ratios and predictions that take long to check
+test-replays: ## the hit ratios, predictions and trials of the models that take long to check
 	go test -race=false -vet=off -gcflags=all=-dwarf=false $(REPLAYS)
+	go test -C internal/evidence -race=false -vet=off -gcflags=all=-dwarf=false .
 
 # The only large piece of C is SQLite, and optimising it takes longest.
 test-heavy: export CGO_CFLAGS = -O0
