@@ -143,6 +143,7 @@ func (o ReadOptions) Validate() error {
 // rest has none. If a JSON, logfmt or table record lacks the key, the log inside one of its
 // fields is read, and the fields of both can be named. A key that holds a request line
 // stands for its URL. In a wrapped log, lines of other kinds are counted and not replayed.
+// One that starts a record and breaks off, as inside a quoted request or a JSON object, is bad.
 //
 // # Formats
 //

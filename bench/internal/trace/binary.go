@@ -2,12 +2,15 @@ package trace
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"math"
 	"time"
+
+	"github.com/cortado-cache/cortado/bench/internal/option"
 )
 
 // eachRecord calls read for every size bytes of in, and returns how many were left over.
@@ -27,23 +30,29 @@ func eachRecord(in *bufio.Reader, size int, read func([]byte) error) (rest int, 
 	}
 }
 
-func bigEndian(key []byte) uint64 {
-	if len(key) == 8 {
-		return binary.BigEndian.Uint64(key)
-	}
-	return uint64(binary.BigEndian.Uint32(key))
-}
+var errNotText = option.Errorf("the input is not text; if it is bare keys with no other field, give only %s u32 or %[1]s u64", optFormat)
 
-// readBinary reads big-endian keys of width bytes each. head is the start of r.
+// readBinary reads big-endian keys of width bytes each, or if that is 0, of the width that head shows.
 func (l *reader) readBinary(r *bufio.Reader, head []byte, width int) error {
-	l.note("%d-bit keys", width*8)
-	switch shown := keyWidth(head); {
+	shown := keyWidth(head)
+	l.note("%d-bit keys", cmp.Or(width, shown)*8)
+	switch {
+	case width == 0 && shown == 0:
+		return errNotText
+	case width == 0:
+		width = shown
+		l.note("width told from how the keys repeat")
 	case showsOracle(head):
 		l.warn("The input looks like an oracleGeneral trace, not bare keys. Leave out -format.")
 	case shown != 0 && shown != width:
 		l.warn("The way that the keys repeat shows them to be %d-bit, not %d-bit. Leave out -format.", shown*8, width*8)
 	}
-	rest, err := eachRecord(r, width, func(key []byte) error { return l.addLine(event{key: bigEndian(key)}, 1) })
+	rest, err := eachRecord(r, width, func(key []byte) error {
+		if width == 4 {
+			return l.addLine(event{key: uint64(binary.BigEndian.Uint32(key))}, 1)
+		}
+		return l.addLine(event{key: binary.BigEndian.Uint64(key)}, 1)
+	})
 	if rest != 0 {
 		return fmt.Errorf("%d bytes are left over after key %d: the input is cut short, or its keys are not %d-bit",
 			rest, l.Requests, width*8)
@@ -100,9 +109,6 @@ func (l *reader) readOracle(r *bufio.Reader) error {
 	return err
 }
 
-// frequent is how often a value must occur for its places to be evidence.
-const frequent = 6
-
 // keyWidth returns 4 or 8 if head shows the width of its keys beyond fair doubt, or else 0.
 //
 // Cut the data into 32-bit words, and see where the frequent ones come back. A
@@ -113,18 +119,30 @@ const frequent = 6
 // The length of the input is no help: it is unknown for a stream, and a 64-bit
 // trace that was cut short would pass for a 32-bit one.
 func keyWidth(head []byte) int {
-	const quorum = 50
+	const frequent, quorum = 6, 50 // the places of a word that may vote, and the words that must
+	places := map[uint32][]int{}   // in words
+	astray := map[uint32]int{}     // how often it comes across a boundary
+	for at := 0; at+4 <= len(head); at += 4 {
+		word := binary.BigEndian.Uint32(head[at:])
+		places[word] = append(places[word], at/4)
+	}
+	for at := range len(head) - 3 {
+		if word := binary.BigEndian.Uint32(head[at:]); at%4 != 0 && len(places[word]) >= frequent {
+			astray[word]++
+		}
+	}
 	voters, oneSided, free := 0, 0, 0
-	for _, w := range countWords(head) {
+	for word, all := range places {
 		// A loop of 32-bit keys can be one-sided too, so a steady interval is no evidence.
-		if w.count < frequent || w.uneven*2 < w.count {
+		stride, changes := intervals(all)
+		if len(all) < frequent || changes*2 < len(all) {
 			continue
 		}
 		voters++
-		if w.stride%2 == 0 {
+		if stride%2 == 0 {
 			oneSided++
 		}
-		if w.stride <= 2 && w.astray < w.count {
+		if stride <= 2 && astray[word] < len(all) {
 			free++
 		}
 	}
@@ -139,36 +157,16 @@ func keyWidth(head []byte) int {
 	return 0
 }
 
-// word is where one value occurs. Places and intervals count words.
-type word struct {
-	count, last, interval int
-	uneven                int // how often the interval changed
-	stride                int // the greatest common divisor of the intervals
-	astray                int // occurrences across a boundary between words
-}
-
-func countWords(head []byte) map[uint64]*word {
-	const width = 4
-	words := map[uint64]*word{}
-	for i := range len(head) / width {
-		value := bigEndian(head[i*width:][:width])
-		w := words[value]
-		if w == nil {
-			words[value] = &word{count: 1, last: i}
-			continue
+// intervals returns the greatest common divisor of the intervals between places, and how often they change.
+func intervals(places []int) (stride, changes int) {
+	for i := 1; i < len(places); i++ {
+		interval := places[i] - places[i-1]
+		if i > 1 && interval != places[i-1]-places[i-2] {
+			changes++
 		}
-		if w.count >= 2 && i-w.last != w.interval {
-			w.uneven++
-		}
-		w.count, w.last, w.interval = w.count+1, i, i-w.last
-		for rest := w.interval; rest != 0; {
-			w.stride, rest = rest, w.stride%rest
+		for interval != 0 {
+			stride, interval = interval, stride%interval
 		}
 	}
-	for at := range len(head) - width + 1 {
-		if w := words[bigEndian(head[at:][:width])]; w != nil && at%width != 0 {
-			w.astray++
-		}
-	}
-	return words
+	return stride, changes
 }

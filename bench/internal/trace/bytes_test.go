@@ -63,11 +63,10 @@ func TestCompressed(t *testing.T) {
 
 func TestBombsAreRefused(t *testing.T) {
 	frame := compress(t, "zstd", strings.Repeat("x", 4<<20))
-	plain, release, err := newReader(Options{}).decompress(strings.NewReader(strings.Repeat(frame, 1000)))
+	plain, err := newReader(Options{}).decompress(strings.NewReader(strings.Repeat(frame, 1000)))
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer release()
 	if n, err := io.Copy(io.Discard, plain); err == nil || !strings.Contains(err.Error(), "500 times") || n > 2*freeBytes {
 		t.Errorf("read %d bytes, error %v", n, err)
 	}

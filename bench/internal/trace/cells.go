@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/cortado-cache/cortado/bench/internal/option"
 )
 
 // Delimiters with a meaning of their own.
@@ -18,7 +20,6 @@ type row struct {
 	number int // of its first line
 	cells  [][]byte
 	later  []line // its other lines, if a cell spans several
-	err    error  // in its quotes
 }
 
 // filled counts the cells that are not empty.
@@ -35,35 +36,45 @@ func (r row) used() int {
 
 func (r row) equal(other row) bool { return slices.EqualFunc(r.cells, other.cells, bytes.Equal) }
 
-// nextRow returns the next row that is not empty, in the memory of cells, or false at the end.
-func (ls *lines) nextRow(delimiter byte, cells [][]byte) (row, bool) {
+// eachRow is each for the rows that are not empty. A row's cells are valid during the call.
+// A bad row gives back all but its first line, so that a stray quote costs one line.
+func (ls *lines) eachRow(delimiter byte, read func(row) error) error {
+	var r row
 	for ln, ok := ls.next(); ok; ln, ok = ls.next() {
-		r, text := row{number: ln.number}, ln.text
-		r.cells, r.err = splitRow(cells[:0], text, delimiter)
-		// A key never spans lines, though another cell of its row may.
-		for errors.Is(r.err, errOpenQuote) && delimiter != oneColumn && len(text) <= maxLine {
-			if r.later == nil {
-				text = bytes.Clone(text)
-			}
-			ln, ok = ls.next()
-			if !ok {
-				break
-			}
-			r.later = append(r.later, line{ln.number, bytes.Clone(ln.text)})
-			text = append(append(text, '\n'), ln.text...)
-			if bytes.IndexByte(ln.text, '"') >= 0 {
-				r.cells, r.err = splitRow(cells[:0], text, delimiter)
-			}
+		err := ls.readRow(&r, ln, delimiter)
+		if err == nil && r.used() > 0 {
+			err = read(r)
 		}
-		if r.err != nil || r.used() > 0 {
-			return r, true
+		if err != nil && ls.err == nil {
+			ls.err = ls.bad(onLine(r.number, err))
+			ls.ahead = slices.Insert(ls.ahead, 0, r.later...)
 		}
 	}
-	return row{}, false
+	return ls.err
 }
 
-// undo puts back all but the first line of a bad row, so that a stray quote costs one line.
-func (ls *lines) undo(r row) { ls.ahead = slices.Insert(ls.ahead, 0, r.later...) }
+// readRow sets r to the row that starts with first.
+func (ls *lines) readRow(r *row, first line, delimiter byte) (err error) {
+	r.number, r.later = first.number, nil
+	r.cells, err = splitRow(r.cells[:0], first.text, delimiter)
+	if err != nil && delimiter == oneColumn {
+		return option.Errorf("%v; give %s lines if quotes are part of the keys", err, optFormat)
+	}
+	// A key never spans lines, though another cell of its row may.
+	for text := slices.Clip(first.text); errors.Is(err, errOpenQuote) && len(text) <= maxLine; {
+		text = append(text, '\n') // the first time this makes a copy, before the line is read over
+		ln, ok := ls.next()
+		if !ok {
+			break
+		}
+		r.later = append(r.later, line{ln.number, bytes.Clone(ln.text)})
+		text = append(text, ln.text...)
+		if bytes.IndexByte(ln.text, '"') >= 0 {
+			r.cells, err = splitRow(r.cells[:0], text, delimiter)
+		}
+	}
+	return err
+}
 
 // splitRow appends the trimmed cells of text, with the quoting of RFC 4180.
 //
@@ -87,7 +98,10 @@ func splitRow(cells [][]byte, text []byte, delimiter byte) ([][]byte, error) {
 			if len(trim(plain)) > 0 {
 				return nil, fmt.Errorf("%s follows a closing quote", show(plain))
 			}
-			plain = trim(bytes.ReplaceAll(quoted[:end], []byte(`""`), []byte(`"`)))
+			plain = trim(quoted[:end])
+			if bytes.IndexByte(plain, '"') >= 0 { // ReplaceAll always copies
+				plain = bytes.ReplaceAll(plain, []byte(`""`), []byte(`"`))
+			}
 		}
 		cells, text, more = append(cells, plain), rest, found
 	}
@@ -108,13 +122,11 @@ func closingQuote(text []byte) int {
 
 // sampleRows returns the rows of sample that parse.
 func sampleRows(sample []line, delimiter byte) (all []row) {
-	ls := &lines{ahead: slices.Clone(sample), scanner: bufio.NewScanner(new(bytes.Buffer)), longest: maxRecord}
-	for r, ok := ls.nextRow(delimiter, nil); ok; r, ok = ls.nextRow(delimiter, nil) {
-		if r.err != nil {
-			ls.undo(r)
-		} else {
-			all = append(all, r)
-		}
-	}
+	skip := func(error) error { return nil }
+	ls := &lines{ahead: slices.Clone(sample), scanner: bufio.NewScanner(new(bytes.Buffer)), longest: maxRecord, bad: skip}
+	_ = ls.eachRow(delimiter, func(r row) error { // it cannot fail, since it skips
+		all = append(all, row{r.number, slices.Clone(r.cells), r.later})
+		return nil
+	})
 	return all
 }

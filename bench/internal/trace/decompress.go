@@ -13,12 +13,11 @@ import (
 	"github.com/ulikunitz/xz/lzma"
 )
 
-// decompress returns the plain content of r, and a function that frees the decoder.
-func (l *reader) decompress(r io.Reader) (plain io.Reader, release func(), err error) {
+// decompress returns the plain content of r. No decoder starts a goroutine, so none needs closing.
+func (l *reader) decompress(r io.Reader) (plain io.Reader, err error) {
 	out := &unpacker{packed: counter{r: r}}
 	in := bufio.NewReaderSize(&out.packed, 64<<10)
 	head, _ := in.Peek(8) // counter repeats any error
-	release = func() {}
 	switch {
 	case bytes.HasPrefix(head, []byte("\x1f\x8b\x08")):
 		out.codec = "gzip"
@@ -29,19 +28,15 @@ func (l *reader) decompress(r io.Reader) (plain io.Reader, release func(), err e
 	case bytes.HasPrefix(head, []byte("\x28\xb5\x2f\xfd")),
 		len(head) >= 4 && head[0]&0xf0 == 0x50 && string(head[1:4]) == "\x2a\x4d\x18": // the skippable frame that pzstd writes first
 		out.codec = "zstd"
-		var d *zstd.Decoder
-		d, err = zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow))
-		if err == nil {
-			out.plain.r, release = d, d.Close
-		}
+		out.plain.r, err = zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow))
 	default:
-		return in, release, nil
+		return in, nil
 	}
 	if err != nil {
-		return nil, nil, out.explain(err)
+		return nil, out.explain(err)
 	}
 	l.note("%s", out.codec)
-	return out, release, nil
+	return out, nil
 }
 
 const pipeAdvice = "if the file is sound, decompress it first"

@@ -22,38 +22,34 @@ var (
 	statusNames = []string{"status", "status_code", "http_status", "response_code", "response.status", "http.status_code"}
 )
 
-// field is a cell with a meaning.
+// A field is a meaning that a cell may have, the ways to find that cell, and the one that was found.
 type field struct {
-	at      int // or -1
-	unit    time.Duration
-	guessed bool // it was found by its name alone, so it may hold something else
-	own     bool // the format defines it
+	opt        option.Name
+	what       string
+	given, own string       // by the user, and by the format
+	names      []string     // to guess by, failing those
+	check      func() error // of the sample, or nil
+
+	at   int // or -1
+	unit time.Duration
 }
 
-func (f field) of(cells [][]byte) []byte { return cell(cells, f.at) }
+func (f *field) of(cells [][]byte) []byte { return cell(cells, f.at) }
+func (f *field) isOwn() bool              { return f.given == "" && f.own != "" }
+func (f *field) isGuess() bool            { return f.given == "" && f.own == "" }
 
 // fields turns a record's cells into an event.
 type fields struct {
 	*source
-	l                                           *reader
-	key                                         []int
-	keyLabel                                    string
-	weight, time, date, op, count, load, status field
-	taken                                       map[int]option.Name
+	l                                     *reader
+	key                                   []int
+	weight, time, op, count, load, status field
+	date                                  int // the cell of a date that is apart from its time, or -1
+	taken                                 map[int]option.Name
 
 	clock         timeParser
 	joined, stamp []byte // the parts of a key; a date and a time
 	strange       bool   // an operation has not been understood
-}
-
-// A role is a meaning that a cell may have, and the ways to find that cell.
-type role struct {
-	field      *field
-	opt        option.Name
-	what       string
-	given, own string
-	names      []string
-	check      func() error // of the sample, or nil
 }
 
 // bind settles which cell means what, and says so.
@@ -62,27 +58,25 @@ func (l *reader) bind(s *source) (*fields, error) {
 	if err != nil {
 		return nil, suggestPattern(err)
 	}
-	f := &fields{source: s, l: l, key: key, date: field{at: -1}, taken: map[int]option.Name{}}
+	f := &fields{source: s, l: l, key: key, date: -1, taken: map[int]option.Name{}}
 	for _, at := range key {
 		f.taken[at] = optKey
 	}
 	l.Notes = append(l.Notes, s.notes...)
-	f.keyLabel = list(key, len(key), func(_, at int) string { return s.label(at) })
 	if !s.isTable || s.width > 1 {
-		l.note("key in %s", f.keyLabel)
+		l.note("key in %s", s.label(key...))
 	}
 	l.Warnings = append(l.Warnings, s.doubts...)
 	if s.sparse {
 		s.sample = slices.DeleteFunc(s.sample, func(cells [][]byte) bool { return f.keyOf(cells) == nil })
 	}
-	for _, r := range []role{
-		{&f.weight, optWeight, "weight", l.opts.Weight, s.own.Weight, nil, nil},
-		{&f.time, optTime, "time", l.opts.Time, s.own.Time, timeNames, f.checkTimes},
-		{&f.op, optOp, "operation", l.opts.Op, s.own.Op, opNames, f.checkOps},
-		{&f.count, optCount, "count", l.opts.Count, s.own.Count, countNames, nil},
-		{&f.load, optLoadTime, "load time", l.opts.LoadTime, s.own.LoadTime, loadNames, f.checkLoads},
-		{&f.status, optStatus, "status", l.opts.Status, s.own.Status, statusNames, f.checkStatuses},
-	} {
+	f.weight = field{opt: optWeight, what: "weight", given: l.opts.Weight, own: s.own.Weight}
+	f.time = field{opt: optTime, what: "time", given: l.opts.Time, own: s.own.Time, names: timeNames, check: f.checkTimes}
+	f.op = field{opt: optOp, what: "operation", given: l.opts.Op, own: s.own.Op, names: opNames, check: f.checkOps}
+	f.count = field{opt: optCount, what: "count", given: l.opts.Count, own: s.own.Count, names: countNames}
+	f.load = field{opt: optLoadTime, what: "load time", given: l.opts.LoadTime, own: s.own.LoadTime, names: loadNames, check: f.checkLoads}
+	f.status = field{opt: optStatus, what: "status", given: l.opts.Status, own: s.own.Status, names: statusNames, check: f.checkStatuses}
+	for _, r := range []*field{&f.weight, &f.time, &f.op, &f.count, &f.load, &f.status} {
 		if err := f.fill(r); err != nil {
 			return nil, err
 		}
@@ -97,22 +91,22 @@ func (l *reader) bind(s *source) (*fields, error) {
 	return f, nil
 }
 
-// fill finds the cell for a role, if there is one.
-func (f *fields) fill(r role) error {
-	*r.field = field{at: -1}
+// fill finds the cell of a field, if there is one.
+func (f *fields) fill(r *field) error {
+	r.at = -1
 	if r.given == none && r.opt != optWeight {
 		return nil
 	}
 	if value := cmp.Or(r.given, r.own); value != "" {
-		return f.try(r, value, false)
+		return f.try(r, value)
 	}
 	var doubts []string
 	for _, name := range f.usual(r.names) {
-		err := f.try(r, name, true)
+		err := f.try(r, name)
 		if err == nil {
 			return nil
 		}
-		*r.field = field{at: -1}
+		r.at = -1
 		if name != "type" && r.opt != optStatus { // these often mean something else
 			doubts = append(doubts, fmt.Sprintf("The field %s was left out (%s).", show(name), option.AsFlags(err)))
 		}
@@ -121,8 +115,8 @@ func (f *fields) fill(r role) error {
 	return nil
 }
 
-// try gives a role the cell that value names, unless the sample speaks against it.
-func (f *fields) try(r role, value string, guessed bool) error {
+// try gives a field the cell that value names, unless the sample speaks against it.
+func (f *fields) try(r *field, value string) error {
 	timed := r.opt == optTime || r.opt == optLoadTime
 	var unit time.Duration
 	if timed {
@@ -140,7 +134,7 @@ func (f *fields) try(r role, value string, guessed bool) error {
 	if own, ownUnit := cutUnit(r.own); f.named(own) == at {
 		unit = cmp.Or(unit, ownUnit)
 	}
-	*r.field = field{at, cmp.Or(unit, unitOf(cell(f.names, at))), guessed, r.given == "" && !guessed}
+	r.at, r.unit = at, cmp.Or(unit, unitOf(cell(f.names, at)))
 	if r.check != nil {
 		if err := r.check(); err != nil {
 			return option.Errorf("%s: %s %v", r.opt, f.label(at), err)
@@ -148,8 +142,8 @@ func (f *fields) try(r role, value string, guessed bool) error {
 	}
 	f.taken[at] = r.opt
 	f.l.note("%s in %s", r.what, f.label(at))
-	if timed && r.field.unit != 0 {
-		f.l.Notes[len(f.l.Notes)-1] += ", in " + unitNames[r.field.unit]
+	if timed && r.unit != 0 {
+		f.l.Notes[len(f.l.Notes)-1] += ", in " + unitNames[r.unit]
 	}
 	return nil
 }
@@ -177,9 +171,9 @@ func (f *fields) checkTimes() error {
 	values, date := f.values(f.time.at), f.named("date")
 	bare := f.time.unit == 0 && len(values) > 0 && count(values, bareClock.Match) == len(values)
 	isClock := func(t []byte) bool { return cell(t, 2) == ':' || bare && wholeLen(t) >= len("hmmss") }
-	f.date.at, f.clock = -1, timeParser{unit: f.time.unit}
+	f.date, f.clock = -1, timeParser{unit: f.time.unit}
 	if date >= 0 && date != f.time.at && slices.ContainsFunc(values, isClock) {
-		f.date.at = date
+		f.date = date
 	} else if bare && mostly(values, func(t []byte) bool { return wholeLen(t) == len("hhmmss") }) {
 		return fmt.Errorf("has %s, which may count seconds or be a time of day; put :s after the field's name, or add a column named date", show(values[0]))
 	}
@@ -198,18 +192,18 @@ func (f *fields) checkTimes() error {
 	}
 	// A field named time may well say how long something took.
 	f.time.unit = f.clock.unit
-	if _, _, retraced := steps(times); f.time.guessed && f.time.unit != 0 && retraced > 2 && slices.Min(times) < 365*day {
+	if _, _, retraced := steps(times); f.time.isGuess() && f.time.unit != 0 && retraced > 2 && slices.Min(times) < 365*day {
 		return errors.New("is not in order, so it may not be a time of day")
 	}
 	return nil
 }
 
 func (f *fields) timeOf(cells [][]byte) []byte {
-	if f.date.at < 0 {
+	if f.date < 0 {
 		return f.time.of(cells)
 	}
 	clock := f.time.of(cells)
-	f.stamp = append(append(f.stamp[:0], f.date.of(cells)...), ' ')
+	f.stamp = append(append(f.stamp[:0], cell(cells, f.date)...), ' ')
 	f.stamp = append(f.stamp, "000000"[min(wholeLen(clock), 6):]...)
 	f.stamp = append(f.stamp, clock...)
 	return f.stamp
@@ -223,7 +217,7 @@ func (f *fields) countOps(at int) (reads, all int) {
 
 func (f *fields) checkOps() error {
 	reads, all := f.countOps(f.op.at)
-	if f.op.own || all*2 > len(f.sample) && reads > 0 || all > 0 && !f.op.guessed || all == len(f.sample) {
+	if f.op.isOwn() || all*2 > len(f.sample) && reads > 0 || all > 0 && !f.op.isGuess() || all == len(f.sample) {
 		f.http = f.http || strings.Contains(strings.ToLower(cell(f.names, f.op.at)), "method")
 		return nil
 	}
@@ -250,21 +244,18 @@ func (f *fields) checkLoads() error {
 }
 
 func (f *fields) checkStatuses() error {
-	if values := f.values(f.status.at); !f.status.own && count(values, isCommonStatus)*2 <= len(values) {
+	if values := f.values(f.status.at); !f.status.isOwn() && count(values, isCommonStatus)*2 <= len(values) {
 		return fmt.Errorf("has %s, not mostly HTTP status codes such as 200 and 404", show(cell(values, 0)))
 	}
 	return nil
 }
 
-// otherOutput counts the lines that a container's output, or a system's log, has between its records.
-const otherOutput = "of another kind"
-
 // add adds a record to the log, or returns what is wrong with it.
 func (f *fields) add(cells [][]byte) (err error) {
-	if f.unwrap != nil {
-		cells, err = f.unwrap(cells)
+	for _, unwrap := range f.unwrap {
+		cells, err = unwrap(cells)
 		if err != nil {
-			return f.l.ignore(otherOutput)
+			return f.l.passOver(err)
 		}
 	}
 	key := f.keyOf(cells)
@@ -274,7 +265,7 @@ func (f *fields) add(cells [][]byte) (err error) {
 	e, count := event{load: unknown}, int64(1)
 	if word := f.op.of(cells); f.op.at >= 0 {
 		op, known := parseOp(word, f.http)
-		if !known && len(word) > 0 && !f.strange && !f.op.own {
+		if !known && len(word) > 0 && !f.strange && !f.op.isOwn() {
 			f.strange = true
 			f.l.warn("Lines with an operation that is not known, such as %s, are not replayed.", show(word))
 		}
@@ -284,7 +275,7 @@ func (f *fields) add(cells [][]byte) (err error) {
 		e.op = op
 	}
 	if key == nil {
-		return fmt.Errorf("the key in %s is empty", f.keyLabel)
+		return fmt.Errorf("the key in %s is empty", f.label(f.key...))
 	}
 	e.answer = answerOf(e.op, f.status.of(cells))
 	if f.count.at >= 0 {
@@ -330,7 +321,7 @@ func (f *fields) readWeight(e *event, cells [][]byte) error {
 func (f *fields) readTimes(e *event, cells [][]byte) (err error) {
 	fail := func(what string, broken *field, column *[]time.Duration) error {
 		err := fmt.Errorf("the %s %s in %s %w", what, show(broken.of(cells)), f.label(broken.at), err)
-		if !broken.guessed || f.l.opts.SkipBad {
+		if !broken.isGuess() || f.l.opts.SkipBad {
 			return err
 		}
 		f.l.warn("A field was left out, because %v. With -skip-bad, only such lines are.", err)

@@ -62,7 +62,7 @@ var sepLine = regexp.MustCompile(`^"?(?i:sep)=([\t -~])"?[\t ,;|]*$`)
 
 // findLayout settles the delimiter.
 func findLayout(sample []line, opts Options) (layout, error) {
-	if m := sepLine.FindSubmatch(bytes.TrimLeftFunc(sample[0].text, isPadding)); m != nil {
+	if m := sepLine.FindSubmatch(bytes.TrimLeftFunc(cell(sample, 0).text, isPadding)); m != nil {
 		t := newLayout(sample[1:], m[1][0], opts)
 		t.sepLine = true
 		return t, nil

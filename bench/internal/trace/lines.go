@@ -3,6 +3,7 @@ package trace
 import (
 	"bufio"
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -19,8 +20,8 @@ type line struct {
 type lines struct {
 	ahead   []line // read and not yet returned
 	scanner *bufio.Scanner
-	number  int  // of the last line scanned
-	cut     bool // that line was over maxRecord, and its rest is still to be passed over
+	last    line // that was scanned
+	cut     bool // that line is over maxRecord, and its rest is still to be passed over
 	err     error
 
 	longest int               // a longer line is bad
@@ -29,54 +30,36 @@ type lines struct {
 
 func newLines(r io.Reader, bad func(error) error) *lines {
 	ls := &lines{scanner: bufio.NewScanner(r), longest: maxRecord, bad: bad}
-	ls.scanner.Buffer(make([]byte, maxLine), 2*maxRecord)
+	ls.scanner.Buffer(make([]byte, maxLine), 4*maxRecord)
 	ls.scanner.Split(ls.split)
 	return ls
 }
 
-// split gives just enough of an overlong line to show that it is one.
+// split is bufio.ScanLines, for lines that may also end in a lone CR. An overlong one comes in parts.
 func (ls *lines) split(data []byte, atEOF bool) (int, []byte, error) {
-	used, text := splitLine(data, atEOF)
-	switch {
-	case ls.cut && used > 0:
-		ls.cut = false
-		ls.number-- // the rest comes as a blank line, which is not one of the input's
-		return used, data[:0], nil
-	case ls.cut:
-		return max(0, len(data)-1), nil, nil // the last byte may be half of a CRLF
-	case used == 0 && len(data) > maxRecord+len("\r"):
-		ls.cut = true
-		return maxRecord + 1, data[:maxRecord+1], nil
-	}
-	return used, text, nil
-}
-
-// splitLine is bufio.ScanLines, for lines that may also end in a lone CR.
-func splitLine(data []byte, atEOF bool) (used int, text []byte) {
 	at := slices.IndexFunc(data, func(b byte) bool { return b == '\n' || b == '\r' })
-	if at >= 0 && at+1 < len(data) && data[at] == '\r' && data[at+1] != '\n' {
-		return at + 1, data[:at]
+	ls.cut = at < 0 && len(data) > maxRecord
+	switch {
+	case ls.cut:
+		return len(data), data, nil
+	case at >= 0 && at+1 < len(data) && data[at] == '\r' && data[at+1] != '\n':
+		return at + 1, data[:at], nil
 	}
-	used, text, _ = bufio.ScanLines(data, atEOF)
-	return used, text
+	return bufio.ScanLines(data, atEOF)
 }
 
 // next returns a line that is valid until the next call, or false at the end or on an error.
-func (ls *lines) next() (ln line, ok bool) {
-	for ls.err == nil {
+func (ls *lines) next() (line, bool) {
+	for ls.err == nil && (len(ls.ahead) > 0 || ls.scan()) {
+		ln := ls.last
 		if len(ls.ahead) > 0 {
 			ln, ls.ahead = ls.ahead[0], ls.ahead[1:]
-		} else {
-			ln, ok = ls.scan()
-			if !ok {
-				break
-			}
 		}
 		err := ls.check(ln)
 		if err == nil {
 			return ln, true
 		}
-		ls.err = ls.bad(err)
+		ls.err = ls.bad(onLine(ln.number, err))
 	}
 	return line{}, false
 }
@@ -84,9 +67,9 @@ func (ls *lines) next() (ln line, ok bool) {
 func (ls *lines) check(ln line) error {
 	switch {
 	case len(ln.text) > ls.longest:
-		return fmt.Errorf("line %d: longer than the limit of %d KiB", ln.number, ls.longest>>10)
+		return fmt.Errorf("longer than the limit of %d KiB", ls.longest>>10)
 	case bytes.IndexByte(ln.text, 0) >= 0:
-		return fmt.Errorf("line %d: a NUL byte, so the file is damaged or changes its encoding here", ln.number)
+		return errors.New("a NUL byte, so the file is damaged or changes its encoding here")
 	}
 	return nil
 }
@@ -103,32 +86,32 @@ func (ls *lines) each(read func(text []byte) error) error {
 
 func onLine(number int, err error) error { return fmt.Errorf("line %d: %w", number, err) }
 
-func (ls *lines) scan() (line, bool) {
+// scan moves ls.last to the next line that is not blank, if there is one.
+func (ls *lines) scan() bool {
 	for range maxBlanks + 1 {
+		isRest := ls.cut
 		more := ls.scanner.Scan()
-		ls.number++
 		// The error comes first: the last line of a broken stream is only part of one.
 		ls.err = ls.scanner.Err()
 		if !more || ls.err != nil {
-			return line{}, false
+			return false
 		}
-		if text := ls.scanner.Bytes(); len(trim(text)) > 0 || ls.cut {
-			return line{ls.number, text}, true
+		if isRest {
+			continue
+		}
+		ls.last = line{ls.last.number + 1, ls.scanner.Bytes()}
+		if len(trim(ls.last.text)) > 0 || ls.cut {
+			return true
 		}
 	}
-	ls.err = fmt.Errorf("line %d: more than the limit of %d blank lines in a row", ls.number, maxBlanks)
-	return line{}, false
+	ls.err = fmt.Errorf("line %d: more than the limit of %d blank lines in a row", ls.last.number, maxBlanks)
+	return false
 }
 
 // peek reads the next few lines without using them up.
 func (ls *lines) peek(most int) {
-	for size := 0; len(ls.ahead) < most && size < maxRecord; {
-		ln, ok := ls.scan()
-		if !ok {
-			break
-		}
-		size += len(ln.text)
-		ls.ahead = append(ls.ahead, line{ln.number, bytes.Clone(ln.text)})
+	for size := 0; len(ls.ahead) < most && size < maxRecord && ls.scan(); size += len(ls.last.text) {
+		ls.ahead = append(ls.ahead, line{ls.last.number, bytes.Clone(ls.last.text)})
 	}
 }
 

@@ -72,26 +72,32 @@ func openPairs(texts [][]byte, title string, ordered bool, walk walker) *source 
 	return s.learn(texts)
 }
 
-var showsJSON = most(func(text []byte) bool { return objectStart(text) >= 0 })
+var showsJSON = most(func(text []byte) bool { _, err := objectStart(text); return err == nil })
 
 func openJSON(texts [][]byte, _ Options) *source {
 	return openPairs(texts, "JSON Lines", false, walkJSON)
 }
 
-// objectStart returns where the JSON object that ends a line starts, or -1. A prefix ends
+var errNotJSON = errors.New("not a JSON object")
+
+// objectStart returns where the JSON object that ends a line starts. A prefix ends
 // in a space and has no quote, or else the object is a part of some other log.
-func objectStart(text []byte) int {
+func objectStart(text []byte) (int, error) {
 	at := bytes.IndexAny(text, `{"`)
-	if at < 0 || text[at] != '{' || at > 0 && !isGap(text[at-1]) || !json.Valid(text[at:]) {
-		return -1
+	switch {
+	case at < 0 || text[at] != '{' || at > 0 && !isGap(text[at-1]):
+	case json.Valid(text[at:]):
+		return at, nil
+	case cell(text, at+1) == '"' && json.NewDecoder(bytes.NewReader(text[at:])).Decode(new(json.RawMessage)) != nil:
+		return 0, damaged{errNotJSON}
 	}
-	return at
+	return 0, errNotJSON
 }
 
 func walkJSON(text []byte, visit func(name, value []byte)) ([]byte, error) {
-	at := objectStart(text)
-	if at < 0 {
-		return nil, fmt.Errorf("%s is not a JSON object", show(text))
+	at, err := objectStart(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s is %w", show(text), err)
 	}
 	return text[:at], walkObject(text[at:], make([]byte, 0, 64), 0, visit)
 }
@@ -167,12 +173,10 @@ func walkLogfmt(text []byte, visit func(name, value []byte)) (prefix []byte, err
 		var value []byte
 		value, rest, err = cutWord(rest[n+1:])
 		if err != nil {
-			return nil, err
+			return nil, damaged{err}
 		}
-		if quoted && bytes.IndexByte(value, '\\') >= 0 {
-			if plain, err := strconv.Unquote(`"` + string(value) + `"`); err == nil {
-				value = []byte(plain)
-			}
+		if quoted {
+			value = unescaped(value)
 		}
 		visit(name, value)
 		pairs++
@@ -187,21 +191,11 @@ func endsName(b byte) bool {
 	return b < 0x80 && !isLetter(b) && !isDigit(b) && !strings.ContainsRune("_.-@", rune(b))
 }
 
-// showsW3C is true of any log in which a #Fields line names the columns of the lines below
-// it, as CloudFront, IIS and Zeek write. The line may come again with other names.
-func showsW3C(texts [][]byte, _ Options) bool {
-	return slices.ContainsFunc(texts, func(text []byte) bool { return fieldsLine(text) != nil })
-}
+// fieldsMark starts a line that names the columns of the lines below it, as
+// CloudFront, IIS and Zeek write. The line may come again with other names.
+var fieldsMark = regexp.MustCompile(`^#(Fields:|fields\t)`)
 
-// fieldsLine returns the names on a #Fields line, or nil for any other.
-func fieldsLine(text []byte) []string {
-	for _, mark := range []string{"#Fields:", "#fields\t"} {
-		if names, ok := bytes.CutPrefix(text, []byte(mark)); ok {
-			return strings.Fields(string(names[:min(len(names), maxLine)]))
-		}
-	}
-	return nil
-}
+func showsW3C(texts [][]byte, _ Options) bool { return slices.ContainsFunc(texts, fieldsMark.Match) }
 
 // errComment is for a line that is part of a format, and not a record.
 var errComment = errors.New("a comment")
@@ -212,8 +206,8 @@ func openW3C(texts [][]byte, opts Options) *source {
 	keyIsURL := strings.Contains(cmp.Or(strings.ToLower(opts.Key), "url"), "url")
 	s := openPairs(texts, "a log with a #Fields line", true, func(text []byte, visit func(name, value []byte)) ([]byte, error) {
 		if text[0] == '#' {
-			if listed := fieldsLine(text); listed != nil {
-				names = listed
+			if mark := fieldsMark.Find(text); mark != nil {
+				names = strings.Fields(string(text[len(mark):min(len(text), maxLine)]))
 			}
 			return nil, errComment
 		}

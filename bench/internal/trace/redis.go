@@ -2,10 +2,8 @@ package trace
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"regexp"
-	"strconv"
 	"time"
 )
 
@@ -76,7 +74,7 @@ func (l *reader) readMonitor(ls *lines) error {
 			}
 			e := event{key: l.hash(key), op: c.op, time: at, weight: unknown}
 			if c.value > 0 {
-				e.weight = unescapedLen(args[i]) + unescapedLen(args[i+c.value])
+				e.weight = int64(len(unescaped(args[i])) + len(unescaped(args[i+c.value])))
 			}
 			err := l.add(e)
 			e.op = c.then
@@ -89,10 +87,4 @@ func (l *reader) readMonitor(ls *lines) error {
 		}
 		return nil
 	})
-}
-
-// unescapedLen counts \n or \x0a as one byte.
-func unescapedLen(arg []byte) int64 {
-	plain, _ := strconv.Unquote(`"` + string(arg) + `"`)
-	return int64(cmp.Or(len(plain), len(arg)))
 }

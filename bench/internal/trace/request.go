@@ -117,7 +117,23 @@ func (r *requests) split(text []byte) ([][]byte, error) {
 		}
 		return r.cells, nil
 	}
-	return nil, fmt.Errorf(`%s has no request such as "GET / HTTP/1.1"`, show(text))
+	err := fmt.Errorf(`%s has no request such as "GET / HTTP/1.1"`, show(text))
+	if startsRequest(text, words) {
+		return nil, damaged{err}
+	}
+	return nil, err
+}
+
+// startsRequest reports whether a line starts as the common layout does, or ends inside a quoted request.
+func startsRequest(text []byte, words [][]byte) bool {
+	for at := range words {
+		if string(cell(words, at-2)) == "-" && startLike(words[at:], "00/AAA/0000:") {
+			return true
+		}
+	}
+	method, target, _ := bytes.Cut(cell(words, len(words)-1), []byte(" "))
+	isOpen := !bytes.HasSuffix(text, []byte(`"`)) && !bytes.ContainsRune(target, '"')
+	return isOpen && isMethod(method) && bytes.ContainsRune(target, '/')
 }
 
 // readAround finds the fields of a request that is in words[at:end].

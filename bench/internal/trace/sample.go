@@ -36,12 +36,14 @@ func Mix(key uint64) uint64 {
 	return key ^ key>>31
 }
 
+// within reports whether a hash is among the lowest, which make up a share of all.
+func within(hash uint64, share float64) bool { return float64(hash>>11) < share*(1<<53) }
+
 type sampler struct {
-	rate      float64
-	threshold uint64  // the greatest hash that is kept
-	budget    float64 // bytes, or 0 for no limit
-	limit     int     // of events
-	distinct  census
+	rate     float64 // the share of the keys that is kept
+	budget   float64 // bytes, or 0 for no limit
+	limit    int     // of events
+	distinct census
 
 	// Of all events, kept or not.
 	earliest, latest time.Duration
@@ -50,22 +52,13 @@ type sampler struct {
 }
 
 func newSampler(opts Options) sampler {
-	s := sampler{limit: MaxRequests, distinct: census{hashes: map[uint64]bool{}}, earliest: math.MaxInt64}
-	if opts.Memory > 0 {
-		s.budget = liveShare * float64(opts.Memory-baseMemory)
-	}
-	s.setRate(cmp.Or(opts.Sample, 1))
-	return s
-}
-
-func (s *sampler) setRate(rate float64) {
-	s.rate, s.threshold = rate, math.MaxUint64
-	if rate < 1 {
-		s.threshold = uint64(rate * (1 << 64))
+	return sampler{
+		rate: cmp.Or(opts.Sample, 1), budget: liveShare * float64(max(0, opts.Memory-baseMemory)), limit: MaxRequests,
+		distinct: census{share: 1, hashes: map[uint64]bool{}}, earliest: math.MaxInt64,
 	}
 }
 
-func (s *sampler) holds(key uint64, op Op) bool { return Mix(key) <= s.threshold || op == Clear }
+func (s *sampler) holds(key uint64, op Op) bool { return within(Mix(key), s.rate) || op == Clear }
 
 // admit reports whether e is in the sample, and if so has made room for it.
 func (l *reader) admit(e event) (bool, error) {
@@ -131,7 +124,7 @@ func (l *reader) thin() error {
 }
 
 func (l *reader) resample(rate float64) {
-	l.setRate(rate)
+	l.rate = rate
 	l.rebuild(l.Where(func(i int) bool { return l.holds(l.Keys[i], l.Op(i)) }), len(l.Keys))
 }
 
@@ -144,24 +137,20 @@ func (l *reader) settleSample() {
 	}
 }
 
-// census estimates the number of distinct keys, to about 2%, from those whose
-// hashes start with enough zero bits.
+// census estimates the number of distinct keys, to about 2%, from a share of their hashes.
 type census struct {
-	zeros  int
+	share  float64
 	hashes map[uint64]bool
 }
 
-func (c *census) counts(hash uint64) bool { return hash <= math.MaxUint64>>c.zeros }
-
 func (c *census) see(hash uint64) {
-	if !c.counts(hash) {
-		return
+	if within(hash, c.share) {
+		c.hashes[hash] = true
 	}
-	c.hashes[hash] = true
 	if len(c.hashes) > 1<<13 {
-		c.zeros++
-		maps.DeleteFunc(c.hashes, func(hash uint64, _ bool) bool { return !c.counts(hash) })
+		c.share /= 2
+		maps.DeleteFunc(c.hashes, func(hash uint64, _ bool) bool { return !within(hash, c.share) })
 	}
 }
 
-func (c *census) estimate() float64 { return math.Ldexp(float64(len(c.hashes)), c.zeros) }
+func (c *census) estimate() float64 { return float64(len(c.hashes)) / c.share }

@@ -24,13 +24,13 @@ type source struct {
 	// split cuts a line into cells that are valid until the next call.
 	split func(text []byte) ([][]byte, error)
 
-	// unwrap, if set, adds to a record the cells of a log that is inside one of them.
-	unwrap func(cells [][]byte) ([][]byte, error)
+	// Each of these in turn adds to a record the cells of a log that is inside one of them.
+	unwrap []func(cells [][]byte) ([][]byte, error)
 
 	own     Options // the fields that the format defines, in place of a search by name
 	http    bool    // the operations are HTTP methods
 	sparse  bool    // a record may be about something else, and have no key
-	mixed   bool    // a line that split refuses is some other output, and not a bad line
+	mixed   bool    // a line that split refuses is some other output, unless it is damaged
 	isTable bool
 }
 
@@ -82,11 +82,13 @@ func (s *source) usual(names []string) (found []string) {
 	return found
 }
 
-func (s *source) label(at int) string {
-	if at >= s.first && at < s.first+s.width {
-		return fmt.Sprintf("column %d", at-s.first+1)
-	}
-	return "field " + show(cell(s.names, at))
+func (s *source) label(cells ...int) string {
+	return list(cells, len(cells), func(_, at int) string {
+		if at >= s.first && at < s.first+s.width {
+			return fmt.Sprintf("column %d", at-s.first+1)
+		}
+		return "field " + show(cell(s.names, at))
+	})
 }
 
 func (s *source) describe() string {

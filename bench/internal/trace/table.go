@@ -30,25 +30,17 @@ func (l *reader) readTable(ls *lines) error {
 	if found.sepLine {
 		ls.next()
 	}
-	t := &table{layout: found, full: found.width, most: found.width}
-	if t.first == len(t.rows) {
-		if r, _ := ls.nextRow(t.delimiter, nil); r.err != nil {
-			return onLine(r.number, t.add(r, ls))
-		}
-		return errEmpty
+	if found.first == len(found.rows) {
+		return ls.eachRow(found.delimiter, func(row) error { return nil }) // no request, but there may be bad rows to tell of
 	}
+	t := &table{layout: found, full: found.width, most: found.width}
 	if err := t.bind(l, ls); err != nil {
 		return err
 	}
-	for r, ok := ls.nextRow(t.delimiter, nil); ok; r, ok = ls.nextRow(t.delimiter, r.cells) {
-		if err := t.add(r, ls); err != nil && ls.err == nil {
-			ls.err = l.bad(onLine(r.number, err))
-			ls.undo(r)
-		}
-	}
+	err = ls.eachRow(t.delimiter, func(r row) error { return t.add(r, ls) })
 	l.noteCount("repeats of the header skipped", t.repeats)
 	l.noteCount("rows without their last columns", t.short)
-	return ls.err
+	return err
 }
 
 // bind settles what the columns mean, and moves ls to the first request.
@@ -100,10 +92,6 @@ func (t *table) mayBeFooter(cell []byte) bool {
 
 func (t *table) add(r row, ls *lines) error {
 	switch {
-	case r.err != nil && t.delimiter == oneColumn:
-		return option.Errorf("%v; give %s lines if quotes are part of the keys", r.err, optFormat)
-	case r.err != nil:
-		return r.err
 	case t.most > 1 && r.equal(t.header):
 		t.repeats++
 		return nil

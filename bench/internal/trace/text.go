@@ -94,7 +94,7 @@ func (l *reader) readRecords(ls *lines, s *source) error {
 		case errors.Is(err, errComment):
 			return nil
 		case s.mixed:
-			return l.ignore(otherOutput)
+			return l.passOver(err)
 		}
 		return err
 	})
@@ -105,9 +105,6 @@ func (l *reader) readPlain(ls *lines, texts [][]byte) error {
 	ls.longest = maxLine
 	opts := l.opts
 	switch auto := opts.Format == "" && len(opts.fields()) == 0; {
-	case len(ls.sample()) == 0:
-		ls.next()
-		return errEmpty
 	case opts.Format == "lines":
 		l.note("one key a line")
 		return ls.each(func(text []byte) error { return l.addLine(event{key: l.hash(text)}, 1) })

@@ -137,19 +137,17 @@ func newReader(opts Options) *reader {
 }
 
 func (l *reader) read(r io.Reader) (*Log, error) {
-	plain, release, err := l.decompress(r)
-	if err != nil {
+	if err := l.parse(r); err != nil {
 		return nil, err
 	}
-	defer release()
-	err = l.parse(plain)
-	if err == nil {
-		err = l.finish()
-	}
-	return l.Log, err
+	return l.Log, l.finish()
 }
 
 func (l *reader) parse(r io.Reader) error {
+	r, err := l.decompress(r)
+	if err != nil {
+		return err
+	}
 	in := bufio.NewReaderSize(r, headBytes)
 	head, err := in.Peek(headBytes)
 	if err != nil && !errors.Is(err, io.EOF) {
@@ -171,17 +169,10 @@ func (l *reader) parse(r io.Reader) error {
 		err := l.readText(ls)
 		return cmp.Or(ls.err, err) // ls.err is the cause of whatever else went wrong
 	}
-	const bare = "if it is bare keys with no other field, give "
 	if l.opts.Format != "" || l.opts.Pattern != "" || len(l.opts.fields()) > 0 {
-		return option.Errorf("the input is not text; "+bare+"only %s u32 or %[1]s u64", optFormat)
+		return errNotText
 	}
-	width := keyWidth(head)
-	if width == 0 {
-		return option.Errorf("the input is not text, and its content does not show a key width; "+bare+"%s u32 or %[1]s u64", optFormat)
-	}
-	err = l.readBinary(in, head, width)
-	l.note("width told from how the keys repeat")
-	return err
+	return l.readBinary(in, head, 0)
 }
 
 // useFixed checks the options of a format that has a reader of its own. Its fields
@@ -206,6 +197,18 @@ func (l *reader) useFixed(title string, own Options, otherNames ...fieldOption) 
 type fatal struct{ error }
 
 func (f fatal) Unwrap() error { return f.error }
+
+// damaged is the error of a line that starts a record, and so is no other kind of output.
+type damaged struct{ error }
+
+// passOver counts a line that a format has refused, if it is other output such as a
+// container has between its records. Otherwise it returns the refusal.
+func (l *reader) passOver(refusal error) error {
+	if errors.As(refusal, new(damaged)) {
+		return refusal
+	}
+	return l.ignore("of another kind")
+}
 
 // bad returns the error of a bad line, or counts the line and returns nil.
 func (l *reader) bad(err error) error {

@@ -132,20 +132,16 @@ func (p *timeParser) parseNumber(cell []byte) (time.Duration, error) {
 	}
 	unit := p.unit
 	if unit == 0 {
-		// A time since 1970 shows its unit by its size.
-		switch n, ok := parseAmount(cell, 1); {
+		n, ok := parseAmount(cell, 1)
+		switch {
 		case !ok, len(cell) == len("20060102150405") && n > 19e12 && n < 21e12:
 			return 0, errTime
-		case n >= 1e17:
-			unit = time.Nanosecond
-		case n >= 1e14:
-			unit = time.Microsecond
-		case n >= 1e11:
-			unit = time.Millisecond
 		case n >= 36_500 && n < 55_000: // the years 2000 to 2050
 			return 0, errSerial
-		default:
-			unit = time.Second
+		}
+		// A time since 1970 shows its unit by its size.
+		for unit = time.Second; n >= 1e11; n /= 1000 {
+			unit /= 1000
 		}
 	}
 	t, ok := parseAmount(cell, unit)

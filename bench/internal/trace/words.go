@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -52,6 +53,16 @@ func unquoted(cell []byte) []byte {
 		return trim(cell[1 : n-1])
 	}
 	return cell
+}
+
+// unescaped returns what a quoted word stands for, in which \n or \x0a is one byte.
+func unescaped(word []byte) []byte {
+	if bytes.IndexByte(word, '\\') >= 0 {
+		if plain, err := strconv.Unquote(`"` + string(word) + `"`); err == nil {
+			return []byte(plain)
+		}
+	}
+	return word
 }
 
 // timeShapes are how the words of a time start. 0 stands for any digit, and A for any letter.

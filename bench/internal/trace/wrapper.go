@@ -70,15 +70,7 @@ func (s *source) around(inner *source, at, size int) *source {
 		joined = append(joined, within...)
 		return joined, err
 	}
-	both.unwrap = func(cells [][]byte) (_ [][]byte, err error) {
-		if s.unwrap != nil {
-			cells, err = s.unwrap(cells)
-			if err != nil {
-				return nil, err
-			}
-		}
-		return join(cells)
-	}
+	both.unwrap = append(slices.Clip(s.unwrap), join)
 	both.sample = nil
 	for _, cells := range s.sample {
 		if cells, err := join(cells); err == nil {

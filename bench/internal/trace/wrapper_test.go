@@ -25,27 +25,32 @@ var innerLogs = map[string]struct {
 	"pattern":  {`<176726160%d> %s of "%s" (%d)`, Options{Pattern: `<(?P<time>\d+)> (?P<method>\w+) of "(?P<key>[^"]+)" \((?P<weight>\d+)\)`}},
 }
 
+func docker(line string) string {
+	text, _ := json.Marshal(map[string]any{"log": line + "\n", "kubernetes": map[string]string{"key": "x"}})
+	return string(text)
+}
+
+func export(line string) string { return `web-1,"` + strings.ReplaceAll(line, `"`, `""`) + `"` }
+
+func prefix(text string) func(string) string { return func(line string) string { return text + line } }
+
+var wrappers = map[string]struct {
+	header string
+	wrap   func(string) string
+}{
+	"kubectl":            {"", prefix("[pod/web-0/nginx] ")},
+	"kubectl timestamps": {"", prefix("2026-02-02T11:00:00.123456789Z ")},
+	"a pod's name":       {"", prefix("web-0 ")},
+	"compose":            {"", prefix("web-1  | ")},
+	"CRI":                {"", prefix("2026-02-02T11:00:00.1Z stdout F ")},
+	"syslog":             {"", prefix("Feb  2 11:00:00 lb.example.com app[7]: ")},
+	"Docker":             {"", docker},
+	"CSV":                {"stream,@message\n", export},
+	"Docker in CSV":      {"stream,@message\n", func(line string) string { return export(docker(line)) }},
+}
+
 func TestEveryLogReadsTheSameInEveryWrapper(t *testing.T) {
-	docker := func(line string) string {
-		text, _ := json.Marshal(map[string]any{"log": line + "\n", "kubernetes": map[string]string{"key": "x"}})
-		return string(text)
-	}
-	export := func(line string) string { return `web-1,"` + strings.ReplaceAll(line, `"`, `""`) + `"` }
-	prefix := func(text string) func(string) string { return func(line string) string { return text + line } }
-	for how, wrapper := range map[string]struct {
-		header string
-		wrap   func(string) string
-	}{
-		"kubectl":            {"", prefix("[pod/web-0/nginx] ")},
-		"kubectl timestamps": {"", prefix("2026-02-02T11:00:00.123456789Z ")},
-		"a pod's name":       {"", prefix("web-0 ")},
-		"compose":            {"", prefix("web-1  | ")},
-		"CRI":                {"", prefix("2026-02-02T11:00:00.1Z stdout F ")},
-		"syslog":             {"", prefix("Feb  2 11:00:00 lb.example.com app[7]: ")},
-		"Docker":             {"", docker},
-		"CSV":                {"stream,@message\n", export},
-		"Docker in CSV":      {"stream,@message\n", func(line string) string { return export(docker(line)) }},
-	} {
+	for how, wrapper := range wrappers {
 		for name, inner := range innerLogs {
 			if name == "pattern" && wrapper.header != "" {
 				continue // a pattern sees a CSV row as it is written
@@ -61,6 +66,33 @@ func TestEveryLogReadsTheSameInEveryWrapper(t *testing.T) {
 			} else if events(log) != want || log.Lines != (Lines{Reads: 3, Writes: 1, Other: 1}) || log.Keys[0] != hashes("/a")[0] || log.Warnings != nil {
 				t.Errorf("%s in %s: got %s, want %s; lines %+v, notes %q, warnings %q", name, how, events(log), want, log.Lines, log.Notes, log.Warnings)
 			}
+		}
+	}
+}
+
+func TestDamagedLineIsBadInEveryWrapper(t *testing.T) {
+	const (
+		common = `192.0.2.1 - - [01/Jan/2026:10:00:00 +0000] "GET /a HTTP/1.1" 200 5`
+		envoy  = `[2026-01-01T10:00:00.310Z] "GET /a HTTP/2" 200 - 0 5`
+	)
+	for name, tt := range map[string]struct{ good, damaged, otherOutput string }{
+		"cut in the request":     {common, common[:50], `2026/01/01 10:00:00 [error] 7#7: open() failed, request: "GET /a HTTP/1.1", host: "a"`},
+		"cut before the request": {common, common[:36], "GET /health 200"},
+		"another layout":         {envoy, envoy[:34], `"starting up`},
+		"JSON":                   {`{"key":"a","n":{"m":1}}`, `{"key":"a","n":{"m":1}`, `got {"key":"a"} from x`},
+		"logfmt":                 {`key=a msg="a b"`, `key=a msg="a`, `main.go:12 "oops`},
+	} {
+		for how, wrapper := range wrappers {
+			t.Run(name+" in "+how, func(t *testing.T) {
+				good := strings.Repeat(wrapper.wrap(tt.good)+"\n", 15)
+				input := wrapper.header + good + wrapper.wrap(tt.damaged) + "\n" + wrapper.wrap(tt.otherOutput) + "\n" + good
+				where := fmt.Sprintf("line %d:", 16+strings.Count(wrapper.header, "\n"))
+				wantError(t, input, Options{}, where, "-skip-bad")
+				log := mustRead(t, input, Options{SkipBad: true, Time: none})
+				if want := (Lines{Reads: 30, Other: 1, Bad: 1}); log.Lines != want || !strings.Contains(cell(log.Warnings, 0), where) {
+					t.Errorf("got %+v and warnings %q, want %+v and one of %s", log.Lines, log.Warnings, want, where)
+				}
+			})
 		}
 	}
 }
