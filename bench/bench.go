@@ -83,6 +83,7 @@ func (b Backend) use(opts cortado.Options[uint64, uint64], load func(context.Con
 		load = func(_ context.Context, key uint64) (uint64, error) { return key, nil }
 	}
 	opts.Backend = b.New
+	opts.OnError = func(error) {} // the caller of the cache gets it too, and returns it
 	c, err := cortado.New(load, opts)
 	if err == nil {
 		defer c.Close()

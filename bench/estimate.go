@@ -105,6 +105,13 @@ func (s *study) result(of setting) Replay {
 		r.Error = math.Hypot(s.stretchError(of), s.whole.result(s.anchor).Error)
 	}
 	r.LoadsError = s.perSecond(s.samplingError(of, func(t *tally) *grouped { return &t.loads }))
+
+	scaling := s.scalingError(of)
+	if s.whole != nil {
+		scaling = max(scaling, s.scalingError(s.anchor))
+	}
+	r.Error += scaling
+	r.LoadsError += s.perSecond(scaling / 100 * s.log.Fair)
 	return r
 }
 
@@ -142,6 +149,36 @@ func (s *study) samplingError(of setting, amount func(*tally) *grouped) float64 
 	return math.Hypot(ofSurvey, ofSample)
 }
 
+// scalingError returns the points by which a backend may act otherwise on a part of the trace.
+//
+// No choice of keys shows this error, since every part is off in the same way. So it is an
+// allowance, from comparing parts of public traces with the whole. An LRU scales down well.
+// Ristretto does not: it hears of uses in batches of a fixed size, and forgets its counts at
+// fixed numbers of entries. A backend that is not known gets as much as ristretto.
+func (s *study) scalingError(of setting) float64 {
+	whole, replayed := s, s.log.Rate
+	if s.whole != nil {
+		whole, replayed = s.whole, s.share*s.whole.log.Rate
+	}
+	if replayed == 1 {
+		return 0
+	}
+	most := 6.0
+	switch s.Backends[of.backend].Name {
+	case "lru":
+		most = 0.5
+	case defaultBackend:
+		most = 1
+	}
+	// The fewer hits a cache loses by evicting, the less its policy matters.
+	const muchLost = 12 // points
+	unlimited := whole.percentOfHits(s.oracle.Achievable)
+	if of.onClock {
+		unlimited = s.percent(of.unlimited())
+	}
+	return most * (1 - replayed) * min(1, max(0, unlimited-s.percent(of))/muchLost)
+}
+
 // stretchError returns the points by which other stretches of the trace might change a result.
 func (s *study) stretchError(of setting) float64 {
 	const studentT = 2.4 // for 19 in 20, with so few
@@ -154,11 +191,12 @@ func (s *study) stretchError(of setting) float64 {
 	return 100 * studentT * math.Sqrt(squares*stretches/(stretches-1)) / s.log.Fair
 }
 
-// noise returns the points by which two replays must differ not to tie: what other
-// keys might change, what repeats did change, and at least a hundredth of the misses.
+// noise returns the points by which two replays must differ not to tie: what other keys or
+// scaling down might change, what repeats did change, and at least a hundredth of the misses.
 func (s *study) noise(a, b setting) float64 {
 	ta, tb := s.tally(a), s.tally(b)
-	return max(100*ta.misses.spread(&tb.misses)/s.log.Fair, 2*(ta.drift+tb.drift), (100-max(s.percent(a), s.percent(b)))/100)
+	ofPart := 100*ta.misses.spread(&tb.misses)/s.log.Fair + max(s.scalingError(a), s.scalingError(b))
+	return max(ofPart, 2*(ta.drift+tb.drift), (100-max(s.percent(a), s.percent(b)))/100)
 }
 
 func (s *study) beats(a, b setting) bool { return s.percent(a)-s.percent(b) > s.noise(a, b) }

@@ -34,7 +34,7 @@ type HitsResult struct {
 	// the next before it is more than a tie.
 	Noise []float64 `json:"noise_points,omitempty"`
 
-	// Error has, for each size, how many points the backends' figures may be off. It is nil
+	// Error has, for each size, the greatest of the backends' errors. It is nil
 	// if every key was replayed: there is no Sample, and the trace is short or Sizes were given.
 	Error []float64 `json:"error_points,omitempty"`
 
@@ -54,6 +54,9 @@ type HitCurve struct {
 	Backend string    `json:"backend"`
 	Percent []float64 `json:"percent"`
 	Bytes   []float64 `json:"bytes_percent,omitempty"` // if Weighted, the share of the weight that hit
+
+	// Error has, for each size, how many points Percent may be off. It is nil if HitsResult.Error is.
+	Error []float64 `json:"error_points,omitempty"`
 }
 
 // Sample says that only some keys were replayed, through caches scaled down to
@@ -124,6 +127,9 @@ func (s *study) drawCurves(h *HitsResult) {
 		h.Sample = &Sample{Rate: s.log.Rate, Error: h.Error}
 	} else if slices.Max(h.Error) == 0 {
 		h.Error = nil
+		for i := range h.Backends {
+			h.Backends[i].Error = nil
+		}
 	}
 }
 
@@ -147,7 +153,7 @@ func (s *study) addSize(h *HitsResult, size int64) {
 		if s.whole != nil {
 			r.Percent = min(r.Percent, best)
 		}
-		curve.Percent = append(curve.Percent, r.Percent)
+		curve.Percent, curve.Error = append(curve.Percent, r.Percent), append(curve.Error, r.Error)
 		if h.Weighted {
 			curve.Bytes = append(curve.Bytes, r.Bytes)
 		}

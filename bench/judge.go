@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -38,17 +39,13 @@ func (s *study) choose() choice {
 	}
 
 	sizes := s.candidateSizes()
-	s.guessCapacity(&c, sizes)
-	if best := c.near.rankBackends(c.setting)[0]; c.near.beats(best, c.setting) {
-		c.backend = best.backend
-		s.guessCapacity(&c, sizes)
-	}
-	guess := c.size
-	firstHalf := c.near.during(func(i int) bool { return 2*i < len(c.near.log.Keys) })
-	c.earlier, _ = firstHalf.smallest(c.setting, sizes, 8)
-	c.size, c.reaches = s.smallest(c.setting, sizes, 1)
-	if c.size != guess && len(s.Sizes) == 0 { // the survey is off by as much for the half
-		c.earlier = roundUp(int64(float64(c.earlier) * float64(c.size) / float64(guess)))
+	s.chooseCapacity(&c, sizes)
+	for _, other := range c.near.rankBackends(c.setting) {
+		if other != c.setting && s.referee(c, other).beats(other, c.setting) {
+			c.backend = other.backend
+			s.chooseCapacity(&c, sizes)
+			break
+		}
 	}
 
 	if s.log.Loads != nil && s.Backends[c.backend].Name == defaultBackend {
@@ -56,6 +53,15 @@ func (s *study) choose() choice {
 	}
 	c.near.anchor = c.setting
 	return c
+}
+
+// referee returns the study that compares another backend with the choice. That is the
+// survey, unless the other leads there by too little for a survey to call.
+func (s *study) referee(c choice, other setting) *study {
+	if c.near.percent(other) > c.near.percent(c.setting) && !c.near.beats(other, c.setting) {
+		return s
+	}
+	return c.near
 }
 
 // chooseTTL returns the shortest TTL that keeps enough of the hits. If none does, it
@@ -71,10 +77,10 @@ func (s *study) chooseTTL(c choice) time.Duration {
 	never := settings[0]
 	for _, with := range settings[1:] {
 		judge := c.near
-		if margin := judge.percent(with) - enough*judge.percent(never); max(margin, -margin) < judge.noise(with, never) {
+		if margin := judge.percent(with) - enough*judge.percent(never); math.Abs(margin) < judge.noise(with, never) {
 			judge = s // too close for a survey to call
 		}
-		if judge.percent(with) >= enough*judge.percent(never) {
+		if judge.keepsEnough(with, never) {
 			return with.ttl
 		}
 	}
@@ -84,6 +90,8 @@ func (s *study) chooseTTL(c choice) time.Duration {
 	return settings[len(settings)-1].ttl
 }
 
+func (s *study) keepsEnough(with, of setting) bool { return s.percent(with) >= enough*s.percent(of) }
+
 func (s *study) refreshTime(ttl time.Duration) time.Duration {
 	return ttl / 100 * time.Duration(s.Refresh)
 }
@@ -91,6 +99,18 @@ func (s *study) refreshTime(ttl time.Duration) time.Duration {
 // sparesWaits reports whether a tenth fewer callers wait with ahead.
 func (s *study) sparesWaits(ahead, plain setting) bool {
 	return 100-s.percent(ahead) <= 0.9*(100-s.percent(plain)) && s.beats(ahead, plain)
+}
+
+// chooseCapacity settles a survey's guess on the whole trace, and finds what the first half calls for.
+func (s *study) chooseCapacity(c *choice, sizes []int64) {
+	s.guessCapacity(c, sizes)
+	guess := c.size
+	firstHalf := c.near.during(func(i int) bool { return 2*i < len(c.near.log.Keys) })
+	c.earlier, _ = firstHalf.smallest(c.setting, sizes, 8)
+	c.size, c.reaches = s.smallest(c.setting, sizes, 1)
+	if c.size != guess && len(s.Sizes) == 0 { // the survey is off by as much for the half
+		c.earlier = roundUp(int64(float64(c.earlier) * float64(c.size) / float64(guess)))
+	}
 }
 
 // guessCapacity finds the capacity in a survey, and again in a finer one while it is too small for that.
@@ -128,10 +148,9 @@ func (s *study) smallest(with setting, sizes []int64, stride int) (size int64, r
 	at, _ := slices.BinarySearch(sizes, with.size)
 	at = min(at, len(sizes)-1)
 	s.prepare("capacity", with.unlimited(), with.at(sizes[at]))
-	target := enough * s.percent(with.unlimited())
 	low, high := -1, len(sizes) // sizes[low] falls short, and sizes[high] does not
 	for high-low > 1 {
-		if s.percent(with.at(sizes[at])) >= target {
+		if s.keepsEnough(with.at(sizes[at]), with.unlimited()) {
 			high = at
 		} else {
 			low = at

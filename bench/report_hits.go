@@ -3,6 +3,7 @@ package bench
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -16,7 +17,7 @@ func (h HitsResult) check() error {
 	fits := func(optional []float64) bool { return optional == nil || len(optional) == n }
 	if len(h.Optimum) != n || !fits(h.Noise) || !fits(h.errors()) ||
 		slices.ContainsFunc(h.Backends, func(c HitCurve) bool {
-			return len(c.Percent) != n || len(c.Bytes) != len(h.Backends[0].Bytes) || !fits(c.Bytes)
+			return len(c.Percent) != n || len(c.Bytes) != len(h.Backends[0].Bytes) || !fits(c.Bytes) || !fits(c.Error)
 		}) {
 		return fmt.Errorf("bench: Hits must have one percentage for each of the %d Sizes of %q", n, h.Trace)
 	}
@@ -127,7 +128,7 @@ func (h HitsResult) panel() panel {
 	}
 	if h.errors() != nil {
 		p.Text += " The figures come from a part of the trace, and ± is how many points they may be off."
-		p.addColumn("±", h.errors())
+		h.addErrors(&p)
 	}
 	if h.Verdict == nil {
 		p.Warnings = h.Warnings
@@ -137,9 +138,24 @@ func (h HitsResult) panel() panel {
 	return p
 }
 
+// addErrors puts each backend's error beside its figure. A stored report may have only one for all.
+func (h HitsResult) addErrors(p *panel) {
+	if !slices.ContainsFunc(h.Backends, func(b HitCurve) bool { return b.Error != nil }) {
+		p.addColumn("±", h.errors())
+	}
+	for column, b := range h.Backends {
+		for row, points := range b.Error {
+			p.Rows[row][1+column].Text += " ±" + fixed(math.Ceil(10*points)/10, 1)
+		}
+	}
+}
+
 func (h HitsResult) bytesPanel() panel {
 	p, c := h.curves("bytes served (%)", func(b HitCurve) []float64 { return b.Bytes }, func(v *Verdict) float64 { return v.Replay.Bytes })
 	p.Title, p.Text = h.Trace+", by bytes", "Percentage of the requests' total weight that the cache served, in the same replays."
+	if h.errors() != nil {
+		p.Text += " These come from a part of the trace too, and a few heavy keys can put them further off than the hits."
+	}
 	p.draw = append(p.draw, c.Lines)
 	return p
 }

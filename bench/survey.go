@@ -10,7 +10,7 @@ import (
 
 // A report takes some ninety replays, which is too slow for a long trace. So most of them
 // are of a survey: one key in every few, with all of its events, through a cache that is
-// scaled down to match. Only the verdict's last steps replay the whole trace.
+// scaled down to match. Only the verdict's last steps and close calls replay the whole trace.
 //
 // The keys are ranked by their events, and a survey takes them at even steps. So it has
 // its fair share of popular and of rare keys, and errs less than a sample by hash does.

@@ -169,7 +169,7 @@ func (s *study) sayTTLs(v *Verdict, c choice) {
 	case c.ttl == 0:
 		v.say("TTL: none is set, since each that a trace of %s can test loses over 5%% of the hits. "+
 			"Give the longest that your values allow with -ttls, to have the capacity chosen for it.", span)
-	case len(s.TTLs) > 0 && c.near.percent(c.expiring(c.ttl, 0).unlimited()) < enough*c.near.percent(never.unlimited()):
+	case len(s.TTLs) > 0 && !c.near.keepsEnough(c.expiring(c.ttl, 0).unlimited(), never.unlimited()):
 		v.say("TTL: %s gets the most hits of those given that a trace of %s can test.", brief(c.ttl), span)
 	default:
 		v.say("TTL: %s is the shortest tried that keeps 95%% of the hits, over a trace of %s. Only you know how stale a value may be.", brief(c.ttl), span)
@@ -187,7 +187,7 @@ func (s *study) sayTTLs(v *Verdict, c choice) {
 		case ttl >= s.log.Span:
 			v.say("A TTL of %s outlasts the trace, so its cost is not known.", brief(ttl))
 		case other == c.setting:
-		case isLonger && c.near.percent(other) < enough*c.near.percent(other.unlimited()):
+		case isLonger && !c.near.keepsEnough(other, other.unlimited()):
 			v.say("With %s, %s; or %s with no limit on capacity.", name, c.would(other), c.near.result(other.unlimited()).hits())
 		default:
 			v.say("With %s, %s.", name, c.would(other))
@@ -214,19 +214,25 @@ func (s *study) sayAnswers(v *Verdict, c choice) {
 }
 
 func (s *study) sayBackends(v *Verdict, c choice) {
-	own := c.setting
-	own.keepSlow = false // the others do not have it
+	c.keepSlow = false // the others do not have it
 	var others []string
-	for _, other := range c.near.rankBackends(own) {
-		name := s.Backends[other.backend].Name
-		switch lead := c.near.percent(own) - c.near.percent(other); {
-		case other == own:
-		case math.Abs(lead) <= c.near.noise(own, other):
+	for _, other := range c.near.rankBackends(c.setting) {
+		if other == c.setting {
+			continue
+		}
+		name, referee := s.Backends[other.backend].Name, s.referee(c, other)
+		lead, noise := referee.percent(c.setting)-referee.percent(other), referee.noise(c.setting, other)
+		gap := fixed(math.Abs(lead), 1)
+		if referee.log.Rate < 1 {
+			gap += fmt.Sprintf(" (±%.1f)", noise)
+		}
+		switch {
+		case math.Abs(lead) <= noise:
 			v.Ties = append(v.Ties, name)
 		case lead > 0:
-			others = append(others, fmt.Sprintf("%s is %.1f points behind", name, lead))
+			others = append(others, name+" is "+gap+" points behind")
 		default:
-			others = append(others, fmt.Sprintf("%s is %.1f points ahead", name, -lead))
+			others = append(others, name+" is "+gap+" points ahead")
 		}
 	}
 	if len(v.Ties) > 0 {

@@ -305,7 +305,7 @@ func TestSmallCachesAreComparedOnStretchesOfALongTrace(t *testing.T) {
 	}}
 	h := hitsOf(t, trace, bench.Options{Backends: []bench.Backend{plainLRU, half}})
 	exact := hitsOf(t, trace, bench.Options{Sizes: []int64{1, 2}}).Backends[0].Percent
-	if first, second := h.Backends[0].Percent[1], h.Backends[1].Percent[1]; first != exact[1] || math.Abs(second-exact[0]) > h.Error[1] || h.Error[1] > 1 {
+	if first, second := h.Backends[0].Percent[1], h.Backends[1].Percent[1]; first != exact[1] || math.Abs(second-exact[0]) > min(1, h.Error[1]) {
 		t.Errorf("got %+v ± %v at %v, want %v for 1 and 2 entries", h.Backends, h.Error, h.Sizes, exact)
 	}
 }
@@ -314,13 +314,30 @@ func TestSurveyOfALongTraceGivesTheSameVerdict(t *testing.T) {
 	skipIfShort(t)
 	trace := read(t, zipfLog(210_000, 100_000), bench.ReadOptions{})
 	trace.Keys = slices.Clone(trace.Keys) // without its times, which is quicker
-	h := hitsOf(t, trace, bench.Options{})
-	sizes := []int64{h.Sizes[4], h.Verdict.Capacity * 94 / 100, h.Verdict.Capacity}
+
+	// Losing a fixed number of entries costs a scaled-down cache more than the whole one.
+	const overhead = 200
+	unscalable := bench.Backend{Name: "unscalable", New: func(opts backends.Options[uint64, uint64]) (backend, error) {
+		opts.Capacity = max(1, opts.Capacity-overhead)
+		return lru.New(opts)
+	}}
+	h := hitsOf(t, trace, bench.Options{Backends: []bench.Backend{plainLRU, unscalable}})
+	sizes := []int64{h.Sizes[4] - overhead, h.Sizes[4], h.Verdict.Capacity * 94 / 100, h.Verdict.Capacity}
 	exact := hitsOf(t, trace, bench.Options{Sizes: sizes})
 	if exact.Error != nil || exact.Verdict.Capacity != h.Verdict.Capacity || exact.Verdict.Percent != h.Verdict.Percent || h.Verdict.Replay.Error != 0 {
 		t.Errorf("got %+v, want %+v", h.Verdict, exact.Verdict)
 	}
-	if got, want := h.Backends[0].Percent[4], exact.Backends[0].Percent[0]; h.Error == nil || math.Abs(got-want) > h.Error[4] || h.Error[4] > 1 {
-		t.Errorf("got %v%% ± %v, want %v%%", got, h.Error, want)
+	ofLRU := h.Backends[0].Error[4]
+	if got, want := h.Backends[0].Percent[4], exact.Backends[0].Percent[1]; math.Abs(got-want) > ofLRU || ofLRU > 1 {
+		t.Errorf("got %v%% ± %v, want %v%%", got, ofLRU, want)
+	}
+	got, stated, want := h.Backends[1].Percent[4], h.Backends[1].Error[4], exact.Backends[0].Percent[0]
+	if off := math.Abs(got - want); off > stated || off < ofLRU || h.Error[4] != stated {
+		t.Errorf("got %v%% ± %v, want %v%%, which is beyond an LRU's ± %v", got, stated, want, ofLRU)
+	}
+	var table strings.Builder
+	figure := fmt.Sprintf("%.2f ±%.1f", got, math.Ceil(10*stated)/10)
+	if err := (&bench.Report{Hits: []bench.HitsResult{h}}).WriteTable(&table); err != nil || !strings.Contains(table.String(), figure) {
+		t.Errorf("got %s, %v; want %s in it", &table, err, figure)
 	}
 }
