@@ -48,7 +48,9 @@ func Stale[K comparable, V any](cache *memoize.Cache[K, V], opts StaleOptions) (
 				seen = seen.WithoutInline()
 			}
 			reload := next(ctx, seen, start)
-			if _, ok := reload.Previous(); !ok {
+			// A quick load may have replaced the old value already. IfSlow still limits the wait for its hooks.
+			limited := rules.Clock != nil && !reload.Fresh()
+			if _, hasOld := reload.Previous(); !hasOld && !limited {
 				return reload
 			}
 			return fallback.On(reload, rules, reload.Previous)
