@@ -5,7 +5,6 @@ import (
 
 	"github.com/cortado-cache/cortado/internal/engine"
 	"github.com/cortado-cache/cortado/internal/entry"
-	"github.com/cortado-cache/cortado/internal/index"
 )
 
 // A Bulk starts the loads of a [Cache.GetAll]. [Parallel] and [Batcher.Bulk] make one.
@@ -25,6 +24,9 @@ func Parallel[K comparable, V any](start Starter[K, V], lim *Limiter) Bulk[K, V]
 }
 
 // keysPerReading is how many keys GetAll looks up for each reading of the clock.
+//
+// Touching their buckets and entries first, to overlap the waits for memory, was rejected.
+// It made a GetAll of cached keys a tenth slower.
 const keysPerReading = 128
 
 // GetAll returns the values of many keys. The loads that it begins go to bulk together,
@@ -39,18 +41,12 @@ func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K, bulk Bulk[K, V]) (ma
 	if len(keys) == 0 && c.table.Closed() {
 		return values, ErrClosed
 	}
-	var (
-		call   *bulkCall // made for the first key that is no plain hit
-		start  Starter[K, V]
-		round  []Ref[K, V]
-		failed []K
-		now    int64
-		none   V
-	)
+	rest := misses[K, V]{cache: c, bulk: bulk, values: values}
+	defer func() { rest.call.launch() }() // for the loads that have begun, if a layer panics
+	var now int64
 	for i, key := range keys {
 		if i%keysPerReading == 0 {
 			now = c.table.Clock().Now()
-			c.prefetch(keys[i:min(i+keysPerReading, len(keys))])
 		}
 		if _, asked := values[key]; asked {
 			continue
@@ -60,78 +56,91 @@ func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K, bulk Bulk[K, V]) (ma
 			values[key] = entry.Of[K, V](e).Value()
 			continue
 		}
-
-		if call == nil {
-			call = newBulkCall(c.table, bulk.plan, now)
-			defer call.launch() // for the loads that have begun, if a layer panics
-			start = holdBack[K, V](call)
-			round = make([]Ref[K, V], 0, min(len(keys)-i, keysPerReading))
+		if rest.call == nil {
+			rest.begin(len(keys)-i, now)
 		}
-		var group string
-		if bulk.group != nil {
-			group = groupOf(func() string { return bulk.group(key) })
-		}
-		if call.roundIsFull(group) {
-			failed = finishRound(ctx, call, round, values, failed)
-			round = round[:0]
-			call.beginRound()
-			now = c.table.Clock().Now()
-			e, _ = c.get(key)
-		}
-		round = append(round, Ref[K, V]{key: key, bulk: call})
-		ref := &round[len(round)-1]
-		ref.seen.BeginAt(c.view, hash, e, now)
-		c.resolveRef(ctx, ref, start)
-		call.looked(&ref.seen, group)
-		if key == ref.key { // NaN could not be deleted again
-			values[key] = none // so that the key is asked for once
-		}
+		now = rest.lookUp(ctx, key, hash, e, now)
 	}
-	if call == nil {
-		return values, nil
-	}
-	for _, key := range finishRound(ctx, call, round, values, failed) {
-		delete(values, key)
-	}
-	return values, call.firstErr
+	return values, rest.finish(ctx)
 }
 
-func (c *Cache[K, V]) prefetch(keys []K) {
-	if c.backend != nil {
-		return
-	}
-	var hashes [keysPerReading]uint32
-	for i, key := range keys {
-		hashes[i] = index.Hash(c.hasher, key)
-	}
-	c.table.Prefetch(hashes[:len(keys)])
+// misses are the keys of one GetAll that are no plain hits. It is the part of a bulkCall
+// that needs the types.
+type misses[K comparable, V any] struct {
+	cache  *Cache[K, V]
+	bulk   Bulk[K, V]
+	values map[K]V // a key that is being looked up has the zero V, so that it is asked for once
+
+	call   *bulkCall     // nil until there is such a key
+	start  Starter[K, V] // nil if no load may begin
+	round  []Ref[K, V]
+	failed []K // of the rounds that have ended
 }
 
-// holdBack returns the Starter for the lookups of call, which is nil if it may begin no load.
-func holdBack[K comparable, V any](call *bulkCall) Starter[K, V] {
-	if call.startAll == nil {
-		return nil
+// begin makes m ready for up to so many keys.
+func (m *misses[K, V]) begin(keys int, now int64) {
+	call := newBulkCall(m.cache.table, m.bulk.plan, now)
+	m.call = call
+	m.round = make([]Ref[K, V], 0, min(keys, keysPerReading))
+	if call.startAll != nil {
+		m.start = func(l *Load[K, V]) { call.start((*engine.Load)(l)) }
 	}
-	return func(l *Load[K, V]) { call.start((*engine.Load)(l)) }
 }
 
-// finishRound starts a round's loads and waits for its results. It puts the values in
-// values, and appends to failed the keys that have none.
+// lookUp adds key, which had the entry e at the time now, to the round. If that is full,
+// it first waits for it and begins another. It returns the time of the lookup.
+func (m *misses[K, V]) lookUp(ctx context.Context, key K, hash uint32, e *entry.Header, now int64) int64 {
+	c := m.cache
+	var group string
+	if m.bulk.group != nil {
+		group = groupOf(func() string { return m.bulk.group(key) })
+	}
+	if m.call.roundIsFull(group) {
+		m.endRound(ctx)
+		m.call.beginRound()
+		now = c.table.Clock().Now()
+		e, _ = c.get(key)
+	}
+	m.round = append(m.round, Ref[K, V]{key: key, bulk: m.call})
+	ref := &m.round[len(m.round)-1]
+	ref.seen.BeginAt(c.view, hash, e, now)
+	c.resolveRef(ctx, ref, m.start)
+	m.call.looked(&ref.seen, group)
+	if key == ref.key { // NaN could not be deleted again
+		var none V
+		m.values[key] = none
+	}
+	return now
+}
+
+// endRound starts the round's loads and waits for its results.
 //
 // It waits for the last key first. Loads tend to end in order, so it then sleeps just once.
-func finishRound[K comparable, V any](ctx context.Context, call *bulkCall, round []Ref[K, V], values map[K]V, failed []K) []K {
-	call.launch()
+func (m *misses[K, V]) endRound(ctx context.Context) {
+	m.call.launch()
 	var outcome roundOutcome
-	for i := len(round) - 1; i >= 0; i-- {
-		ref := &round[i]
+	for i := len(m.round) - 1; i >= 0; i-- {
+		ref := &m.round[i]
 		answer, err := await(ctx, ref)
 		if err == nil {
-			values[ref.key] = answer.Value
+			m.values[ref.key] = answer.Value
 		} else {
-			failed = append(failed, ref.key)
+			m.failed = append(m.failed, ref.key)
 		}
 		outcome.add(&ref.seen, answer.Source, answer.Err, err)
 	}
-	call.endRound(outcome)
-	return failed
+	m.call.endRound(outcome)
+	m.round = m.round[:0]
+}
+
+// finish ends the last round, leaves out the keys that have no value, and returns the first error.
+func (m *misses[K, V]) finish(ctx context.Context) error {
+	if m.call == nil {
+		return nil
+	}
+	m.endRound(ctx)
+	for _, key := range m.failed {
+		delete(m.values, key)
+	}
+	return m.call.firstErr
 }

@@ -53,10 +53,19 @@ func New[K comparable, V any](opts Options[K, V]) (*Cache[K, V], error) {
 
 // get returns key's entry or nil, and its hash. It counts as a use.
 func (c *Cache[K, V]) get(key K) (*entry.Header, uint32) {
-	if c.backend == nil {
-		hash := index.Hash(c.hasher, key)
-		return c.table.Get(hash, func(e *entry.Header) bool { return entry.KeyOf[K](e) == key }), hash
+	if c.backend != nil {
+		return c.getFromBackend(key)
 	}
+	hash := index.Hash(c.hasher, key)
+	e := c.table.Get(hash)
+	if e != nil && entry.KeyOf[K](e) != key { // another key has the same hash
+		e, _ = c.peek(key)
+		c.table.Touch(e)
+	}
+	return e, hash
+}
+
+func (c *Cache[K, V]) getFromBackend(key K) (*entry.Header, uint32) {
 	lags := c.table.BackendLags()
 	e := entry.HeaderOf(c.backend.Get(key))
 	switch {
@@ -71,7 +80,7 @@ func (c *Cache[K, V]) get(key K) (*entry.Header, uint32) {
 // peek is get without counting as a use.
 func (c *Cache[K, V]) peek(key K) (*entry.Header, uint32) {
 	hash := index.Hash(c.hasher, key)
-	return c.table.Peek(hash, func(e *entry.Header) bool { return entry.KeyOf[K](e) == key }), hash
+	return c.table.Find(hash, func(e *entry.Header) bool { return entry.KeyOf[K](e) == key }), hash
 }
 
 // headerOf returns key as the engine takes it. A stored entry will do, and saves an allocation.

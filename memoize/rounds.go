@@ -195,6 +195,9 @@ func (b *bulkCall) holdRenewal(r *engine.Renewal) (held bool) {
 // launch begins the round's renewals, the oldest value first, and then starts all the
 // loads that were held back.
 func (b *bulkCall) launch() {
+	if b == nil {
+		return
+	}
 	b.mu.Lock()
 	renewals := b.renewals
 	b.renewals = nil

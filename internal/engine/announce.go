@@ -48,7 +48,7 @@ func callHooks(endings []ending) {
 func (e *ending) tellWatchers() {
 	l, t := e.Load, e.Load.table
 	if e.how == returned {
-		t.tell(Event{Kind: EventLoad, Key: l.Key(), Weight: t.eventWeight(e.entry), Took: since(l.began, e.now)})
+		t.tell(Event{Kind: EventLoad, Key: l.Key(), Weight: t.eventWeight(e.entry), Took: since(l.began(), e.now)})
 	}
 	leftNothing := e.Err != nil && l.stored == nil && (l.previous == nil || e.absent)
 	if leftNothing {

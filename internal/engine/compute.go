@@ -78,6 +78,9 @@ func (c *computation) freshValue() *entry.Header {
 
 // try does op with the new entry e, if the key's value is still seen. It returns the
 // value that the key then has, or nil.
+//
+// It reads the clock again. The reading from before the user's function would be quicker,
+// but a slow function would then shorten the new value's life, or revive an expired one.
 func (c *computation) try(seen, e *entry.Header, op Op) (stored *entry.Header, how verdict) {
 	t := c.table
 	now := t.clock.Now()

@@ -20,10 +20,9 @@ import (
 // A loaded value may keep its context for good. So this has no pointer to the load,
 // to any value, or to the table.
 type Context struct {
-	key      *entry.Header // with no value
-	values   context.Context
-	clock    *timing.Clock // one for each table, so it also says which this is
-	deadline int64
+	key    *entry.Header // with no value; its times are the load's beginning and deadline
+	values context.Context
+	clock  *timing.Clock // one for each table, so it also says which this is
 
 	inGraph atomic.Pointer[waits.Node] // made when the load nests or asks for a turn
 
@@ -35,7 +34,6 @@ type Context struct {
 	// Who is waiting. A caller joins at its lookup, and may block later or never.
 	joined, left atomic.Int32
 	blocked      atomic.Int32 // in Await now, even if they have left before
-	deaf         atomic.Int32 // in Outwait
 }
 
 // The states of a Context. It leaves the first one once.
@@ -53,14 +51,12 @@ func NewContext[K comparable](key K, hash uint32) *Context {
 	return c
 }
 
-var alreadyClosed = func() chan struct{} {
-	c := make(chan struct{})
-	close(c)
-	return c
-}()
+var alreadyClosed = future.Resolved(struct{}{}).Done()
 
 // Deadline returns the load's deadline, if the cache is on the real clock.
-func (c *Context) Deadline() (time.Time, bool) { return c.clock.Deadline(c.deadline) }
+func (c *Context) Deadline() (time.Time, bool) { return c.clock.Deadline(c.deadline()) }
+
+func (c *Context) deadline() int64 { return c.key.Expires() }
 
 // Done returns a channel that is closed when the load's waiters are woken.
 func (c *Context) Done() <-chan struct{} {
@@ -69,7 +65,7 @@ func (c *Context) Done() <-chan struct{} {
 	switch {
 	case c.done != nil:
 	case c.Ended():
-		c.done = alreadyClosed
+		return alreadyClosed
 	default:
 		c.done = make(chan struct{})
 	}
@@ -125,9 +121,6 @@ func (c *Context) Ended() bool { return c.state.Load() != running }
 
 // Wanted reports whether any caller is waiting for the load.
 func (c *Context) Wanted() bool { return c.waiters() > 0 }
-
-// heard reports whether any caller will see the load's result.
-func (c *Context) heard() bool { return c.waiters() > c.deaf.Load() }
 
 func (c *Context) waiters() int32 { return max(c.joined.Load()-c.left.Load(), c.blocked.Load()) }
 

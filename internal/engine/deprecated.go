@@ -18,7 +18,7 @@ func (t *Table) Oldest() (oldest *Load) {
 			for l != nil && !l.isJoinable() {
 				l = l.next
 			}
-			if l != nil && (oldest == nil || l.began < oldest.began) {
+			if l != nil && (oldest == nil || l.began() < oldest.began()) {
 				oldest = l
 			}
 		}

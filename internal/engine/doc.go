@@ -11,4 +11,8 @@
 // package has next to none. It knows a value as the header of its entry, and a key as
 // any header with that key behind it. For the little that depends on the types, each
 // table is given a few [Funcs].
+//
+// A write passes many features that are usually off. Most of those have one small function
+// that tests for the feature and another that does the work, so that the compiler inlines
+// the test. Together that saves a twentieth of a Set.
 package engine

@@ -56,7 +56,7 @@ type ending struct {
 
 // Settle ends l with what its loader gave. KeepSlow counts the time since the load began.
 func (l *Load) Settle(value *entry.Header, err error) {
-	endOne(&ending{Outcome: Outcome{Load: l, Value: value, Err: err}, loaderBegan: l.began, timed: l.table.opts.Rules.KeepSlow})
+	endOne(&ending{Outcome: Outcome{Load: l, Value: value, Err: err}, loaderBegan: l.began(), timed: l.table.opts.Rules.KeepSlow})
 }
 
 // Settle ends many loads, each with its own outcome.
@@ -103,27 +103,25 @@ func endOne(e *ending) {
 // announce. So all the loads of a batch are decided before any hook is called. Otherwise
 // a hook that asked for another key of the batch would wait for its own goroutine.
 func end(e *ending, later *announcement) {
-	defer func() { // even if the user's code calls runtime.Goexit
-		if e.runsUserCode() {
-			*later = append(*later, *e)
-		} else {
-			e.finish()
-		}
-	}()
+	defer e.finishOrPostpone(later) // even if the user's code calls runtime.Goexit
 	e.settle()
 }
 
-// runsUserCode reports whether steps 3 and 4 would call a hook, or a callback on the
-// load's future while the rest of its batch is undecided.
-func (e *ending) runsUserCode() bool {
-	if e.listed || e.report {
-		return true
+// finishOrPostpone takes steps 3 and 4, unless they would call a hook, or a callback on the
+// load's future while the rest of its batch is undecided. Then it adds e to later.
+func (e *ending) finishOrPostpone(later *announcement) {
+	postpone := e.listed || e.report
+	if !postpone && e.won && e.inBatch {
+		// A caller may have made a future since decide looked for one. The context ends
+		// before this last look, so that whoever makes one after it settles it too.
+		e.Load.ctx.end(e.Load.err)
+		postpone = e.Load.shared.Load() != nil
 	}
-	if !e.won || !e.inBatch {
-		return false
+	if postpone {
+		*later = append(*later, *e)
+	} else {
+		e.finish()
 	}
-	e.Load.ctx.end(e.Load.err) // first, so that whoever makes a future from now on settles it
-	return e.Load.shared.Load() != nil
 }
 
 // settle takes steps 1 and 2.
@@ -218,10 +216,10 @@ func (e *ending) win(s *shard) {
 	e.listed = true
 
 	// A failure needs reporting if an old value may hide it, or if no caller is there to see it.
-	e.report = e.failed() && e.how != interrupted && (l.previous != nil || !l.ctx.heard())
+	e.report = e.failed() && e.how != interrupted && (l.previous != nil || !l.heard())
 	ranLoader := e.how != dropped && (e.Terms == nil || !e.Terms.Copied)
 	if l.table.opts.RecordStats && ranLoader {
-		s.loadCounts.record(e.now-l.began, e.failed())
+		s.loadCounts.record(e.now-l.began(), e.failed())
 	}
 }
 

@@ -57,6 +57,12 @@ func (t *Table) firstFor(s *shard, key *entry.Header) *place {
 
 // noteWrite tells the call that is first in key's line, if any, that key has been written.
 func (t *Table) noteWrite(s *shard, key *entry.Header, by writer) {
+	if s.lines != nil {
+		t.noteWriteInLine(s, key, by)
+	}
+}
+
+func (t *Table) noteWriteInLine(s *shard, key *entry.Header, by writer) {
 	if p := t.firstFor(s, key); p != nil {
 		p.noteWrite(by)
 	}
@@ -152,9 +158,12 @@ func (c *computation) getInLine(took time.Duration) {
 
 // leaveLine is for a call that ends without writing.
 func (c *computation) leaveLine() {
-	if c.place == nil {
-		return
+	if c.place != nil {
+		c.givePlaceUp()
 	}
+}
+
+func (c *computation) givePlaceUp() {
 	s := c.table.lock(c.key.Hash)
 	defer c.table.unlock(s)
 	s.lines.remove(c.place)

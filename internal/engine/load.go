@@ -32,10 +32,9 @@ type Load struct {
 	given      any                        // the typed loader that came with the call, or nil
 	intercept  func(*entry.Header, error) // takes the loader's result in end's place, or nil
 	previous   *entry.Header              // the value that was stored when it began, or nil
-	began      int64
-	seen       uint64 // how far the table's invalidations had got by then
-	background bool   // it was begun by nobody who waits
-	inline     bool   // it may run on the goroutine that began it
+	seen       uint64                     // how far the table's invalidations had got when it began
+	background bool                       // it was begun by nobody who waits
+	inline     bool                       // it may run on the goroutine that began it
 
 	// Guarded by the shard's lock. All but overdue and links are fixed once the load is decided.
 	overdue  bool // its timeout is on its way
@@ -47,8 +46,9 @@ type Load struct {
 	links
 
 	state       atomic.Uint32
-	sawPrevious atomic.Bool // the loader has been given previous
-	queued      atomic.Bool // it is waiting for a turn
+	sawPrevious atomic.Bool  // the loader has been given previous
+	queued      atomic.Bool  // it is waiting for a turn
+	deaf        atomic.Int32 // the waiters that are in Outwait
 	shared      atomic.Pointer[sharedFuture]
 	batch       atomic.Pointer[batch] // the call that is loading it, until its waiters wake
 }
@@ -65,8 +65,8 @@ func (k *Lookup) newLoad(ctx context.Context, own *Context) *Load {
 	t := k.view.table
 	own.values = ctx
 	own.clock = t.clock
-	own.deadline = timing.Deadline(k.at, t.opts.LoadTimeout)
-	l := &Load{table: t, view: k.view, ctx: own, given: k.Given, began: k.at, inline: k.Blocks && t.opts.Inline}
+	own.key.SetTimes(k.at, timing.Deadline(k.at, t.opts.LoadTimeout))
+	l := &Load{table: t, view: k.view, ctx: own, given: k.Given, inline: k.Blocks && t.opts.Inline}
 	if !t.storable(own.key) {
 		l.state.Store(revoked)
 	}
@@ -77,7 +77,7 @@ func (k *Lookup) newLoad(ctx context.Context, own *Context) *Load {
 func (l *Load) begin(s *shard, stored *entry.Header) {
 	l.seen = l.table.invalidations.count.Load()
 	s.flights.add(l)
-	l.table.timeoutAlarm.Set(l.ctx.deadline)
+	l.table.timeoutAlarm.Set(l.ctx.deadline())
 	if stored != nil && stored.IsValue() {
 		l.previous = stored
 		markReloading(stored, true)
@@ -88,6 +88,11 @@ func (l *Load) begin(s *shard, stored *entry.Header) {
 func (l *Load) Key() *entry.Header { return l.ctx.key }
 
 func (l *Load) hash() uint32 { return l.ctx.key.Hash }
+
+func (l *Load) began() int64 { return l.ctx.key.Written }
+
+// heard reports whether any caller will see the load's result.
+func (l *Load) heard() bool { return l.ctx.waiters() > l.deaf.Load() }
 
 // EntryShape returns what entry.New needs to make the entry for l's value.
 func (l *Load) EntryShape() (hash uint32, withExtra bool) { return l.hash(), l.table.withExtra }
@@ -102,7 +107,7 @@ func (l *Load) Context() *Context { return l.ctx }
 func (l *Load) Given() any { return l.given }
 
 // Age returns how long ago the load began.
-func (l *Load) Age() time.Duration { return since(l.began, l.table.clock.Now()) }
+func (l *Load) Age() time.Duration { return since(l.began(), l.table.clock.Now()) }
 
 // Background reports whether the load was begun by nobody who waits.
 func (l *Load) Background() bool { return l.background }
@@ -129,7 +134,7 @@ func (l *Load) isDecided() bool { return l.state.Load() == decided }
 // languishes reports whether l has spent half of its time waiting for a turn with
 // nobody waiting for it. A caller is better off with a new load than with what is left.
 func (l *Load) languishes(now int64) bool {
-	return l.queued.Load() && !l.ctx.Wanted() && since(l.began, now) > l.table.opts.LoadTimeout/2
+	return l.queued.Load() && !l.ctx.Wanted() && since(l.began(), now) > l.table.opts.LoadTimeout/2
 }
 
 // lostPrevious reports whether l's loader was given the previous value, and that has left
@@ -140,5 +145,5 @@ func (l *Load) lostPrevious(s *shard) bool {
 
 // byBeginning orders loads as they began.
 func byBeginning(a, b *Load) int {
-	return cmp.Or(cmp.Compare(a.seen, b.seen), cmp.Compare(a.began, b.began))
+	return cmp.Or(cmp.Compare(a.seen, b.seen), cmp.Compare(a.began(), b.began()))
 }

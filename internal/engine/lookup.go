@@ -172,7 +172,7 @@ func (k *Lookup) Failure() error {
 func (k *Lookup) Age() time.Duration {
 	switch {
 	case k.load != nil:
-		return since(k.load.began, k.at)
+		return since(k.load.began(), k.at)
 	case k.isStored():
 		return since(k.entry.Written, k.at)
 	}

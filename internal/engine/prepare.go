@@ -34,7 +34,7 @@ func (e *ending) prepare() {
 	e.absent = isAbsence(e.Err)
 	switch {
 	case l.isDecided():
-	case e.failed() && e.now >= l.ctx.deadline: // the loader saw its deadline before the alarm did
+	case e.failed() && e.now >= l.ctx.deadline(): // the loader saw its deadline before the alarm did
 		e.Err = fmt.Errorf("%w: %w", t.timeoutError(), e.Err)
 	case e.Terms != nil:
 		e.prepareOnTerms()

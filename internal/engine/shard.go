@@ -6,7 +6,6 @@ import (
 
 	"github.com/cortado-cache/cortado/internal/entry"
 	"github.com/cortado-cache/cortado/internal/guard"
-	"github.com/cortado-cache/cortado/internal/index"
 	"github.com/cortado-cache/cortado/internal/store"
 )
 
@@ -30,8 +29,6 @@ type shard struct {
 	flights    flights
 	lines      lines
 	loadCounts LoadCounts
-
-	_ index.CacheLine
 }
 
 // newShard returns an empty shard for the hashes that begin with the same depth bits as hash.

@@ -117,33 +117,30 @@ func (t *Table) LoadTimeout() time.Duration { return t.opts.LoadTimeout }
 // WantsExtra returns the withExtra with which to make t's entries.
 func (t *Table) WantsExtra() bool { return t.withExtra }
 
-// Get returns the entry with this hash that isKey accepts, or nil. It counts as a use,
-// and takes no lock. It is for the default policy: any other backend is asked directly.
-func (t *Table) Get(hash uint32, isKey func(*entry.Header) bool) *entry.Header {
-	e := t.shardFor(hash).Index.Find(hash, isKey)
+// Find returns the entry with this hash that isKey accepts, or nil. It takes no lock, and
+// does not count as a use.
+func (t *Table) Find(hash uint32, isKey func(*entry.Header) bool) *entry.Header {
+	return t.shardFor(hash).Index.Find(hash, isKey)
+}
+
+// Get returns an entry with this hash, or nil, and counts a use of it. Two keys seldom have
+// the same hash, but the caller must check. It takes no lock, and is for the default policy.
+func (t *Table) Get(hash uint32) *entry.Header {
+	e := t.shardFor(hash).Index.FindHash(hash, 0, 0)
 	if e != nil {
 		t.shared.Policy.Touch(e)
 	}
 	return e
 }
 
-// Peek is Get without counting as a use. It serves every backend.
-func (t *Table) Peek(hash uint32, isKey func(*entry.Header) bool) *entry.Header {
-	return t.shardFor(hash).Index.Find(hash, isKey)
-}
-
-// Prefetch readies the processor's cache for a Get of each hash. In a large table a Get is
-// mostly two waits for memory, and here those of many keys overlap.
-func (t *Table) Prefetch(hashes []uint32) {
-	for _, hash := range hashes {
-		t.shardFor(hash).Index.Prefetch(hash)
-	}
-	for _, hash := range hashes {
-		t.shardFor(hash).Index.PrefetchEntry(hash)
+// Touch counts a use of e, which may be nil, as Get does.
+func (t *Table) Touch(e *entry.Header) {
+	if e != nil {
+		t.shared.Policy.Touch(e)
 	}
 }
 
-// find is Peek for a key that the engine holds.
+// find is Find for a key that the engine holds.
 func (t *Table) find(key *entry.Header) *entry.Header { return t.shardFor(key.Hash).Find(key) }
 
 // holds reports whether this very entry is stored in a table that is open. It takes no lock.

@@ -75,11 +75,11 @@ func (t *Table) timeOutLoads() {
 	next := int64(timing.Never)
 	t.eachShard(func(s *shard) {
 		for l := range s.flights.all {
-			if l.ctx.deadline <= now {
+			if l.ctx.deadline() <= now {
 				l.timeOutLocked()
 				continue
 			}
-			next = min(next, l.ctx.deadline)
+			next = min(next, l.ctx.deadline())
 			if t.clock.Monotonic() {
 				return
 			}

@@ -13,9 +13,9 @@ func (k *Lookup) Outwait(ctx context.Context) {
 	if k.load == nil {
 		return
 	}
-	k.load.ctx.deaf.Add(1)
+	k.load.deaf.Add(1)
 	if !k.waitForLoad(ctx) {
-		k.load.ctx.deaf.Add(-1)
+		k.load.deaf.Add(-1)
 	}
 }
 

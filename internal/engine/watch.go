@@ -97,11 +97,15 @@ func (t *Table) TellSet(key *entry.Header) { t.tell(Event{Kind: EventSet, Key: k
 
 // tellWrite reports that key now has the entry e, or nothing if that is nil.
 func (t *Table) tellWrite(key, e *entry.Header) {
-	switch {
-	case !t.Watched():
-	case e == nil:
+	if t.Watched() {
+		t.tellWatchersOfWrite(key, e)
+	}
+}
+
+func (t *Table) tellWatchersOfWrite(key, e *entry.Header) {
+	if e == nil {
 		t.tell(Event{Kind: EventDelete, Key: key})
-	default:
+	} else {
 		t.tell(Event{Kind: EventSet, Key: key, Weight: t.eventWeight(e)})
 	}
 }

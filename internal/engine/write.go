@@ -69,6 +69,12 @@ func (t *Table) overwrite(key, e *entry.Header, cause store.Cause, now int64) {
 func (t *Table) Revoke(key *entry.Header) { t.update(key.Hash, func(s *shard) { t.revoke(s, key) }) }
 
 func (t *Table) revoke(s *shard, key *entry.Header) {
+	if s.flights.joinable > 0 {
+		t.findAndRevoke(s, key)
+	}
+}
+
+func (t *Table) findAndRevoke(s *shard, key *entry.Header) {
 	if l := s.flights.find(key); l != nil {
 		s.flights.revoke(l)
 	}

@@ -22,9 +22,10 @@ import (
 
 // Loads are in entries for each bucket of seven slots.
 const (
-	maxLoad = 5   // beyond it, searches for absent keys get long
-	newLoad = 3.5 // after a resize
-	minLoad = 1
+	maxLoad  = 5   // beyond it, searches for absent keys get long
+	newLoad  = 3.5 // after a resize
+	fullLoad = 4.6 // with as many entries as are expected
+	minLoad  = 1
 
 	copyStep = 32 // the buckets that one write copies during a resize
 )
@@ -32,26 +33,39 @@ const (
 // CacheLine is padding. It keeps what readers load apart from what a writer keeps changing.
 type CacheLine [64]byte
 
-// Index finds the entries whose hashes are in one range. Find, Holds, Range and the two
-// that prefetch are safe beside any call. The other methods are the writer's, and must be called one at a time.
+// Index finds the entries whose hashes are in one range. Find, FindHash, Holds, Prefetch and
+// Range are safe beside any call. The other methods are the writer's, and must be called
+// one at a time.
 type Index struct {
 	current atomic.Pointer[table]
 	_       CacheLine
 
-	hashes Range
-	len    int
-	next   *table // nil unless a resize is under way
-	copied int    // the buckets of current whose entries are in next
+	hashes   Range
+	len      int
+	expected int64  // see Expect
+	next     *table // nil unless a resize is under way
+	copied   int    // the buckets of current whose entries are in next
 }
 
 // Init makes x ready for the hashes in a range from RangeOf, with room for so many entries.
 func (x *Index) Init(hashes Range, entries int) {
 	x.hashes = hashes
 	depth := uint8(bits.LeadingZeros32(hashes.Last - hashes.First))
-	x.current.Store(newTable(bucketsFor(entries), depth))
+	x.current.Store(newTable(x.bucketsFor(entries), depth))
 }
 
-func bucketsFor(entries int) int { return int(float64(entries)/newLoad) + 1 }
+// Expect tells x about how many entries it will have at most. It then does not grow to a
+// size that it would never fill. It can still hold more.
+func (x *Index) Expect(entries int64) { x.expected = entries }
+
+// bucketsFor returns the size of a new table that begins with so many entries.
+func (x *Index) bucketsFor(entries int) int {
+	buckets := float64(entries) / newLoad
+	if int64(entries) <= x.expected {
+		buckets = min(buckets, float64(x.expected)/fullLoad)
+	}
+	return int(buckets) + 1
+}
 
 // Clear empties x in one step, and returns an index of what it held.
 func (x *Index) Clear() *Index {
@@ -96,20 +110,9 @@ func (x *Index) Prefetch(hash uint32) {
 	t.buckets[t.home(hash)].meta.Load()
 }
 
-// PrefetchEntry does the same for the entry that the search is likeliest to find. It must
-// wait for the start of the search, so it should come some time after Prefetch.
-func (x *Index) PrefetchEntry(hash uint32) {
-	t := x.current.Load()
-	b := &t.buckets[t.home(hash)]
-	if m := matches(b.meta.Load(), hash); m != 0 {
-		if e := b.entries[firstSlot(m)].Load(); e != nil {
-			atomic.LoadUint32(&e.Usage)
-		}
-	}
-}
-
-// FindHash returns an entry that has this hash, and whose Usage has the bits want
-// under mask, or nil. It is Find without the call for each entry, which an eviction notices.
+// FindHash returns an entry that has this hash, and whose Usage has the bits want under
+// mask, or nil. It is Find without the call for each entry, which hits and evictions notice.
+// With a mask of 0 it does not read Usage, which another backend may guard with a lock.
 func (x *Index) FindHash(hash, mask, want uint32) *entry.Header {
 	t := x.current.Load()
 	i := t.home(hash)
@@ -118,7 +121,10 @@ func (x *Index) FindHash(hash, mask, want uint32) *entry.Header {
 		meta := b.meta.Load()
 		for m := matches(meta, hash); m != 0; m &= m - 1 {
 			e := b.entries[firstSlot(m)].Load()
-			if e.Hash == hash && atomic.LoadUint32(&e.Usage)&mask == want {
+			if e == nil || e.Hash != hash {
+				continue
+			}
+			if mask == 0 || atomic.LoadUint32(&e.Usage)&mask == want {
 				return e
 			}
 		}
@@ -176,7 +182,7 @@ func (x *Index) copySome() {
 	t := x.current.Load()
 	buckets := t.buckets
 	if x.next == nil {
-		x.next = newTable(bucketsFor(x.len+len(buckets)/copyStep), t.depth)
+		x.next = newTable(x.bucketsFor(x.len+len(buckets)/copyStep), t.depth)
 	}
 	for end := min(x.copied+copyStep, len(buckets)); x.copied < end; x.copied++ {
 		for slot := range slots {

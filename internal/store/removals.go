@@ -54,7 +54,13 @@ func (s *Store) Overtaken(e, old *entry.Header, now int64) {
 // record counts the leaving of a value, and queues it for OnRemove. A value that is
 // past its deadline has expired, whatever removes it.
 func (s *Store) record(e, by *entry.Header, cause Cause) {
-	if !s.shared.Count && !s.shared.Notify || !e.IsValue() {
+	if s.shared.Count || s.shared.Notify {
+		s.recordWanted(e, by, cause)
+	}
+}
+
+func (s *Store) recordWanted(e, by *entry.Header, cause Cause) {
+	if !e.IsValue() {
 		return
 	}
 	if s.now >= e.Expires() {

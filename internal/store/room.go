@@ -23,6 +23,7 @@ type room struct {
 func (s *Store) Resized() {
 	s.room.share = s.shared.Capacity() >> s.depth
 	s.policy.Size = max(1, s.room.share)
+	s.Index.Expect(s.room.share) // no entry weighs less than 1
 	if s.depth > 0 {
 		s.room.floor = s.policy.Size - s.policy.Size/4
 	}
@@ -123,9 +124,12 @@ func (s *Store) Repay(times int, now int64) {
 
 // giveBack returns the room in hand to the budget.
 func (s *Store) giveBack() {
-	if s.inHand == 0 {
-		return
+	if s.inHand != 0 {
+		s.emptyHand()
 	}
+}
+
+func (s *Store) emptyHand() {
 	if s.shared.keeper.budgeted() {
 		s.shared.budget.Give(&s.room.account, s.inHand)
 	}

@@ -101,7 +101,11 @@ func (s *Store) Depth() uint8 { return s.depth }
 
 // Find returns the entry that has the same key as key, or nil.
 func (s *Store) Find(key *entry.Header) *entry.Header {
-	return s.Index.Find(key.Hash, func(e *entry.Header) bool { return e == key || s.shared.SameKey(e, key) })
+	e := s.Index.FindHash(key.Hash, 0, 0)
+	if e == nil || e == key || s.shared.SameKey(e, key) {
+		return e
+	}
+	return s.Index.Find(key.Hash, func(e *entry.Header) bool { return s.shared.SameKey(e, key) })
 }
 
 // Values returns the number of entries that are not failures.
