@@ -11,29 +11,33 @@ install = GOBIN=$(TOOLS) CGO_ENABLED=0 go install -gcflags='all=-l -dwarf=false'
 each = for dir in $(MODULES); do (cd $$dir && $(1)) || exit 1; done
 
 # On a new machine most of a test run is compiling, which is quicker with no debugging
-# information and fewer collections. The race detector would sleep a second in each package.
-race = CORTADO_REQUIRE_SERVERS=1 GOGC=400 GORACE=atexit_sleep_ms=0 go test -race -vet=off -gcflags=all=-dwarf=false
+# information and fewer collections. Under the race detector, inlining gains nothing either.
+# The detector would sleep a second in each package.
+go-test = CORTADO_REQUIRE_SERVERS=1 GOGC=400 GORACE=atexit_sleep_ms=0 go test -vet=off
+race    = $(go-test) -race -gcflags='all=-l -dwarf=false'
+plain   = $(go-test) -race=false -gcflags=all=-dwarf=false
 
-.PHONY: test test-replays test-heavy toolchain newest floors tidy vet tools lint api record-api portable consumer stress soak performance
+.PHONY: test test-long test-rest toolchain newest floors tidy vet tools lint api record-api portable consumer stress soak performance
 
-# The slow tests of these packages replay millions of requests and check the figures. The race
-# detector makes that ten times as slow, so it runs their short tests and test-replays the rest.
-REPLAYS := ./bench/... ./internal/policy
+# $(call except,A,B) lists the packages that match A and not B.
+except = $$(go list $(1) | grep -vxF "$$(go list $(2))")
+PROGRAMS := ./bench/... ./examples/...
 
-test: ## the library's tests and its models, under the race detector, with real servers
+test: ## the library's tests, under the race detector, with real servers
 	@scripts/install-servers
-	$(race) $$(go list ./... | grep -vxF "$$(go list $(REPLAYS))")
-	$(race) -short $(REPLAYS)
-	cd internal/evidence && $(race) -short .
+	$(race) $(call except,./...,$(PROGRAMS))
 
-test-replays: ## the hit ratios, predictions and trials of the models that take long to check
-	go test -race=false -vet=off -gcflags=all=-dwarf=false $(REPLAYS)
-	go test -C internal/evidence -race=false -vet=off -gcflags=all=-dwarf=false .
+test-long: ## without the race detector: the packages that have tests which it skips, and many trials of the models
+	@scripts/install-servers
+	$(plain) $$(grep -rl --include='*_test.go' slow.WithoutRace . | xargs -n1 dirname | sort -u)
+	cd internal/evidence && $(plain) .
 
 # The only large piece of C is SQLite, and optimising it takes longest.
-test-heavy: export CGO_CFLAGS = -O0
-test-heavy: ## the rest of the other modules, which compile SQLite, rival caches and the AWS SDK
-	cd internal/evidence && $(race) $$(go list ./... | grep -v '/evidence$$')
+test-rest: export CGO_CFLAGS = -O0
+test-rest: ## the examples, cortado-bench, the models and the other modules, under the race detector
+	@scripts/install-servers
+	$(race) $(PROGRAMS)
+	cd internal/evidence && $(race) -short . && $(race) $(call except,./...,.)
 	cd bench/peers && $(race) ./...
 	cd examples/resource && $(race) ./...
 

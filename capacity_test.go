@@ -10,9 +10,11 @@ import (
 	"github.com/cortado-cache/cortado/backends"
 	"github.com/cortado-cache/cortado/backends/lru"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestResizeWhileRunning(t *testing.T) {
+	slow.Test(t)
 	kit.EachInRealTime(t, func(t *testing.T, b kit.Backend) {
 		c := build(t, b, identity[int], intOptions{Capacity: 10, RecordStats: true, Inline: true})
 		next := 0

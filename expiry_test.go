@@ -14,6 +14,7 @@ import (
 
 	"github.com/cortado-cache/cortado"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestTTLIsExactAndReadsDoNotExtendIt(t *testing.T) {
@@ -61,6 +62,7 @@ func TestTTLOfOneNanosecondStillAnswersWaiters(t *testing.T) {
 }
 
 func TestExpiredEntriesAreReclaimedUnread(t *testing.T) {
+	slow.WithoutRace(t)
 	// Out of order, so that both halves of the expiry queue are used.
 	ttl := func(_ string, v int) time.Duration { return time.Duration(1+v*7%10) * time.Second }
 	each(t, options{TTLFunc: ttl}, func(t *testing.T, r *rig) {

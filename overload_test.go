@@ -16,6 +16,7 @@ import (
 	"github.com/cortado-cache/cortado"
 	"github.com/cortado-cache/cortado/future"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // sleepy returns a loader that takes d, and logs its keys as it starts.
@@ -45,7 +46,7 @@ func upTo(n int) []int {
 
 // The origin serves four loads at a time, in a second each on average.
 func TestOverloadKeepsTheOriginServing(t *testing.T) {
-	kit.Slow(t)
+	slow.WithoutRace(t)
 	const minutes, capacity = 10, 4 * 60
 	for _, c := range []struct {
 		name     string
@@ -360,6 +361,7 @@ func mallocs(t *testing.T, test func(*testing.T)) float64 {
 }
 
 func TestChainOfLoadsCostsInStepWithItsLength(t *testing.T) {
+	slow.WithoutRace(t)
 	for name, delay := range map[string]func(key, n int) int{
 		"from the bottom": func(key, _ int) int { return key },
 		"from the top":    func(key, n int) int { return n - key },

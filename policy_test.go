@@ -9,6 +9,7 @@ import (
 	"time"
 
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestLargeValueAskedForOnceLeavesTheWorkingSet(t *testing.T) {
@@ -71,6 +72,7 @@ func oneInTenIsSlow(key int) time.Duration {
 }
 
 func TestKeepSlowCutsTheTimeSpentLoading(t *testing.T) {
+	slow.WithoutRace(t)
 	synctest.Test(t, func(t *testing.T) {
 		_, off := newTimedOrigin(t, false, oneInTenIsSlow).serve(20_000)
 		_, on := newTimedOrigin(t, true, oneInTenIsSlow).serve(20_000)
@@ -81,6 +83,7 @@ func TestKeepSlowCutsTheTimeSpentLoading(t *testing.T) {
 }
 
 func TestKeepSlowIsNotFooledByNoiseOrASlowSpell(t *testing.T) {
+	slow.WithoutRace(t)
 	synctest.Test(t, func(t *testing.T) {
 		rng, spell := rand.New(rand.NewPCG(3, 4)), false
 		ratios := map[string]float64{}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/cortado-cache/cortado"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // A keeper is a large value that keeps its loader's context.
@@ -25,6 +26,7 @@ func keep(ctx context.Context, _ int) (*keeper, error) { return &keeper{ctx, mak
 type keeperOptions = cortado.Options[int, *keeper]
 
 func TestValueThatKeepsItsContextKeepsNoOtherValue(t *testing.T) {
+	slow.Test(t)
 	for name, opts := range map[string]keeperOptions{
 		"plain":   {},
 		"limited": {MaxLoads: 1},
@@ -66,6 +68,7 @@ func TestInnerValueDoesNotKeepTheOuterOne(t *testing.T) {
 }
 
 func TestRememberedAbsencesKeepToTheBudget(t *testing.T) {
+	slow.WithoutRace(t)
 	kit.Each(t, func(t *testing.T, b kit.Backend) {
 		c := build(t, b, func(context.Context, string) (*keeper, error) { return nil, cortado.ErrNotFound }, cortado.Options[string, *keeper]{
 			Capacity: 1 << 20, NotFoundTTL: time.Hour, Inline: true,
@@ -101,7 +104,7 @@ func TestDroppedCacheIsCollected(t *testing.T) {
 }
 
 func TestEveryIndexShrinks(t *testing.T) {
-	kit.Slow(t)
+	slow.WithoutRace(t)
 	kit.Each(t, func(t *testing.T, b kit.Backend) {
 		const entries = 40_000
 		c := build(t, b, identity[int], intOptions{Capacity: entries, TTL: time.Hour, Tags: func(key, _ int) []string {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/cortado-cache/cortado"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func failingWith(err error) func(context.Context, int) (int, error) {
@@ -17,6 +18,7 @@ func failingWith(err error) func(context.Context, int) (int, error) {
 }
 
 func TestAbsencesAreRememberedWhateverTheUnitOfWeight(t *testing.T) {
+	slow.WithoutRace(t)
 	kit.Each(t, func(t *testing.T, b kit.Backend) {
 		const rows, absent = 90_000, 5000
 		c := build(t, b, failingWith(cortado.ErrNotFound), intOptions{

@@ -10,6 +10,7 @@ import (
 
 	"github.com/cortado-cache/cortado"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func weighValue(_, v int) int64 { return int64(v) }
@@ -42,6 +43,7 @@ func TestOnRemoveHearsOfEveryEvictionForAValueThatWasJudged(t *testing.T) {
 }
 
 func TestRoomIsMadeOnlyForWhatIsStored(t *testing.T) {
+	slow.WithoutRace(t)
 	for name, overtake := range map[string]func(*intCache){
 		"Invalidate":     func(c *intCache) { c.Invalidate(-1) },
 		"InvalidateFunc": func(c *intCache) { c.InvalidateFunc(func(key, _ int) bool { return key == -1 }) },
@@ -103,6 +105,7 @@ func TestValuePastItsDeadlineExpiresWhateverMakesRoom(t *testing.T) {
 }
 
 func TestWorkingSetThatFitsStopsMissing(t *testing.T) {
+	slow.WithoutRace(t)
 	const capacity, working = 10_000, 9800
 	for _, weigh := range []func(int, int) int64{nil, func(int, int) int64 { return 1 }} {
 		c := build(t, "adaptive", identity[int], intOptions{Capacity: capacity, Weigh: weigh, Inline: true, RecordStats: true})
@@ -123,6 +126,7 @@ func TestWorkingSetThatFitsStopsMissing(t *testing.T) {
 }
 
 func TestRoomyCacheKnowsItsHotKeys(t *testing.T) {
+	slow.WithoutRace(t)
 	const entries, hot = 50_000, 500
 	for name, hotKey := range map[string]func(int) int{
 		"the oldest": func(i int) int { return i },

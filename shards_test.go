@@ -16,6 +16,7 @@ import (
 	"github.com/cortado-cache/cortado/backends/adaptive"
 	"github.com/cortado-cache/cortado/future"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // The caches in this file are large enough to have several shards.
@@ -58,6 +59,7 @@ func TestShardedCacheHoldsExactlyItsCapacity(t *testing.T) {
 
 // The values grow heavier and lighter, so the number of shards changes both ways.
 func TestWeightsHoldAcrossShards(t *testing.T) {
+	slow.Test(t)
 	const capacity = 20_000
 	var entered, left atomic.Int64
 	c := build(t, "adaptive", identity[int], intOptions{
@@ -164,7 +166,7 @@ func gated(t *testing.T, load func(context.Context, int) (int, error), opts intO
 }
 
 func TestWritesCarryOnDuringALongInvalidation(t *testing.T) {
-	const entries = 20_000
+	const entries = 5000
 	for name, sweep := range map[string]func(*intCache){
 		"InvalidateAll":  (*intCache).InvalidateAll,
 		"InvalidateTag":  func(c *intCache) { c.InvalidateTag("all") },

@@ -13,6 +13,7 @@ import (
 	"github.com/cortado-cache/cortado"
 	"github.com/cortado-cache/cortado/future"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestConcurrentCallersShareOneLoad(t *testing.T) {
@@ -116,7 +117,7 @@ func TestContextThatIsOverStartsNoLoad(t *testing.T) {
 }
 
 func TestWaitersThatLeaveLeaveNothingBehind(t *testing.T) {
-	kit.Slow(t)
+	slow.WithoutRace(t)
 	each(t, options{TTL: time.Second, StaleIfError: time.Hour}, func(t *testing.T, r *rig) {
 		r.Set("stale", 1)
 		kit.Advance(time.Second)

@@ -17,6 +17,7 @@ import (
 	"github.com/cortado-cache/cortado/backends"
 	"github.com/cortado-cache/cortado/backends/lru"
 	"github.com/cortado-cache/cortado/bench"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -71,7 +72,7 @@ func TestWeightedHits(t *testing.T) {
 }
 
 func TestNoBackendBeatsTheOptimum(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	traces := bench.Workloads()
 	if !reflect.DeepEqual(traces, bench.Workloads()) {
 		t.Error("the workloads differ between calls")
@@ -95,7 +96,7 @@ func TestNoBackendBeatsTheOptimum(t *testing.T) {
 
 // On the bubble's clock only the hook takes time, so the figures are known.
 func TestSpeed(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	synctest.Test(t, func(t *testing.T) {
 		slow := withHook(func(write bool) {
 			if write {
@@ -117,7 +118,7 @@ func TestSpeed(t *testing.T) {
 }
 
 func TestMemoryCountsWhatABackendHolds(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	var ballast []byte
 	heavy := withHook(func(bool) {
 		if ballast == nil {
@@ -161,7 +162,7 @@ func TestCancelStopsEachMeasure(t *testing.T) {
 }
 
 func TestBrokenBackendIsAnError(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	refused := errors.New("no room")
 	for _, b := range []bench.Backend{
 		{Name: "mine", New: func(backends.Options[uint64, uint64]) (backend, error) { return nil, refused }},

@@ -17,6 +17,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/record"
 	"github.com/cortado-cache/cortado/backends/lru"
 	"github.com/cortado-cache/cortado/bench"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func read(t *testing.T, log string, opts bench.ReadOptions) bench.Trace {
@@ -131,7 +132,7 @@ func TestExpiredValuesMakeRoom(t *testing.T) {
 }
 
 func TestVerdict(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	// 130 keys in a loop that takes 13 s: an LRU needs room for all, and a TTL several loops.
 	log := "time_ms,key\n"
 	for i := range 130 * 40 {
@@ -167,7 +168,7 @@ func TestVerdict(t *testing.T) {
 }
 
 func TestCapacityIsTheSmallestThatSuffices(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	trace := bench.Workloads()[0]
 	trace.Keys = trace.Keys[:10_000]
 	h := hitsOf(t, trace, bench.Options{})
@@ -194,7 +195,7 @@ func TestOnlyALeadBeyondTheNoiseIsBold(t *testing.T) {
 }
 
 func TestSampleIsWithinItsStatedError(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	var log strings.Builder
 	log.WriteString("key,bytes\n")
 	for _, key := range bench.Workloads()[0].Keys[:60_000] {
@@ -215,7 +216,7 @@ func TestSampleIsWithinItsStatedError(t *testing.T) {
 }
 
 func TestRecordingReplaysAsItRan(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	for _, sample := range []float64{1, 0.5} {
 		var out strings.Builder
 		var stats cortado.Stats
@@ -254,7 +255,7 @@ func TestRecordingReplaysAsItRan(t *testing.T) {
 }
 
 func TestKeepSlowIsComparedWhenThereAreLoadTimes(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	for slow, want := range map[time.Duration]bool{time.Millisecond: false, time.Second: true} {
 		var log strings.Builder
 		log.WriteString("key,load_time\n")

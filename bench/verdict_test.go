@@ -23,15 +23,10 @@ import (
 	"github.com/cortado-cache/cortado/backends"
 	"github.com/cortado-cache/cortado/backends/lru"
 	"github.com/cortado-cache/cortado/bench"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 type options = cortado.Options[uint64, uint64]
-
-func skipIfShort(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it is slow")
-	}
-}
 
 // paste reads the Go source that a verdict prints.
 func paste(t *testing.T, source string) (opts options) {
@@ -125,7 +120,7 @@ func (s service) run(t *testing.T, opts options, sample float64) (percent, loads
 }
 
 func TestPastedOptionsGiveThePrediction(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	fifth, seventh := func(key uint64) bool { return key%5 == 2 }, func(key uint64) bool { return key%7 == 3 }
 	plain := options{Capacity: 1000, TTL: 5 * time.Second}
 	remembering := options{Capacity: 1000, TTL: 5 * time.Second, NotFoundTTL: time.Second}
@@ -202,7 +197,7 @@ func TestFailuresAreNotCached(t *testing.T) {
 }
 
 func TestCapacityIsChosenWithTheTTL(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	trace, ttls := read(t, zipfLog(10_000, 50_000), bench.ReadOptions{}), []time.Duration{time.Second}
 	v := hitsOf(t, trace, bench.Options{TTLs: ttls}).Verdict
 	percentAt := func(size int64) float64 {
@@ -216,7 +211,7 @@ func TestCapacityIsChosenWithTheTTL(t *testing.T) {
 }
 
 func TestShortLogDoesNotSettleTheCapacity(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	for _, tt := range []struct {
 		requests int
 		keys     uint64
@@ -245,7 +240,7 @@ func TestOnlyARecommendedTTLIsPasted(t *testing.T) {
 }
 
 func TestEachFigureOfASampleHasItsOwnError(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	log, opts := zipfLog(20_000, 100_000), bench.Options{TTLs: []time.Duration{time.Second}, Sizes: []int64{20_000}}
 	whole := hitsOf(t, read(t, log, bench.ReadOptions{}), opts).Expiry.Replays
 	const samples = 20
@@ -293,7 +288,7 @@ func TestReportOpensWithTheHitRatioOfTheOptions(t *testing.T) {
 }
 
 func TestSmallCachesAreComparedOnStretchesOfALongTrace(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	trace := bench.Trace{Keys: make([]uint64, 210_000)}
 	zipf := rand.NewZipf(rand.New(rand.NewPCG(1, 2)), 1.5, 1, 3)
 	for i := range trace.Keys {
@@ -311,7 +306,7 @@ func TestSmallCachesAreComparedOnStretchesOfALongTrace(t *testing.T) {
 }
 
 func TestSurveyOfALongTraceGivesTheSameVerdict(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	trace := read(t, zipfLog(210_000, 100_000), bench.ReadOptions{})
 	trace.Keys = slices.Clone(trace.Keys) // without its times, which is quicker
 

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func increment(n int) (int, error) { return n + 1, nil }
@@ -84,9 +86,7 @@ func smallStack(t *testing.T) {
 }
 
 func TestLongChainsUseLittleStack(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it is slow")
-	}
+	slow.WithoutRace(t)
 	smallStack(t)
 	for name, link := range map[string]func(*Future[int]) *Future[int]{
 		"Map":  func(f *Future[int]) *Future[int] { return Map(f, func(n int) (int, error) { return n, nil }) },

@@ -9,6 +9,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestInterruptStopsTheWorkOnce(t *testing.T) {
@@ -179,9 +181,7 @@ func liveHeap() int64 {
 }
 
 func TestAMillionWaitersLeaveNothingBehind(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it is slow")
-	}
+	slow.WithoutRace(t)
 	const waiters = 1_000_000
 	synctest.Test(t, func(t *testing.T) { // the bubble fails if a goroutine is left
 		_, hung := pending()

@@ -14,6 +14,7 @@ import (
 	"github.com/cortado-cache/cortado/evicting"
 	"github.com/cortado-cache/cortado/future"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 	"github.com/cortado-cache/cortado/interruptible"
 	"github.com/cortado-cache/cortado/memoize"
 )
@@ -125,6 +126,7 @@ func TestNewcomerNeverJoinsTheCancelledLoad(t *testing.T) {
 }
 
 func TestLastWaiterLeavesNothingBehind(t *testing.T) {
+	slow.WithoutRace(t)
 	synctest.Test(t, func(t *testing.T) {
 		var o origin
 		fn := interruptible.LastWaiter(memoize.Async(o.Load, kit.Cache(t, "adaptive", memoize.Options[string, int]{})))

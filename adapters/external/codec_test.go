@@ -14,6 +14,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // decimal is a user's codec, which panics on 13.
@@ -154,6 +155,7 @@ func TestCodecFailures(t *testing.T) {
 }
 
 func TestOversizedValue(t *testing.T) {
+	slow.WithoutRace(t)
 	inEachMode(t, func(f *fixture) {
 		largest := strings.Repeat("v", 1_000_000-len(`""`))
 		f.put("k", largest)

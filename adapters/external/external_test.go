@@ -16,6 +16,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	"github.com/cortado-cache/cortado/future"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func upper(calls *[][]string) func(context.Context, []string) (map[string]string, error) {
@@ -235,6 +236,7 @@ func TestVersions(t *testing.T) {
 }
 
 func TestConcurrentWriters(t *testing.T) {
+	slow.Test(t)
 	testserver.EachStore(t, func(t *testing.T, s store.Store) {
 		const writers, each = 8, 10
 		ctx, opts := t.Context(), external.Options[int]{Name: testserver.Name(), Store: s}

@@ -17,6 +17,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	"github.com/cortado-cache/cortado/future"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // calls returns one of each kind of call that reaches the store.
@@ -38,6 +39,7 @@ func calls(c *external.Cache[string]) []func(context.Context) error {
 // The clients here have no timeouts of their own, so a call that waited for its
 // client would never return.
 func TestFrozenAndKilledServers(t *testing.T) {
+	slow.Test(t)
 	for name, start := range map[string]func(*testing.T) (*testserver.Server, store.Store){
 		"redis": func(t *testing.T) (*testserver.Server, store.Store) {
 			server := testserver.Redis(t)

@@ -12,6 +12,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external"
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func inBufferedModes(t *testing.T, test func(*fixture)) {
@@ -277,6 +278,7 @@ func TestRemoveThenLoadDoesNotBringTheOldValueBack(t *testing.T) {
 }
 
 func TestPutManySharesItsRoundTrips(t *testing.T) {
+	slow.WithoutRace(t)
 	inEachMode(t, func(f *fixture) {
 		f.otherPut("k0", "old")
 		f.sees("k0", "old")

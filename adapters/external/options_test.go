@@ -14,6 +14,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external"
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 	"github.com/cortado-cache/cortado/memoize"
 )
 
@@ -76,6 +77,7 @@ func TestChangeRatePicksTheTTL(t *testing.T) {
 }
 
 func TestEntryCountAndGrowthRateSizeTheEmbeddedStore(t *testing.T) {
+	slow.WithoutRace(t)
 	for _, c := range []struct {
 		entries int
 		growth  external.Rate

@@ -19,6 +19,7 @@ import (
 
 	"github.com/cortado-cache/cortado/adapters/paged"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func userOf(r *http.Request) string { return r.Header.Get("X-User") }
@@ -190,7 +191,7 @@ func readAll(ctx context.Context, address, user string, size int, named bool) (i
 }
 
 func TestFiftyUsersPageThroughChangingSources(t *testing.T) {
-	kit.Slow(t)
+	slow.Test(t)
 	for name, backend := range factories[string]() {
 		t.Run(name, func(t *testing.T) {
 			var origins []*changing

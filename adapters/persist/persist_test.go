@@ -24,6 +24,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/persist"
 	"github.com/cortado-cache/cortado/future"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -163,6 +164,7 @@ func TestNothingNewerIsOverwrittenOrEvicted(t *testing.T) {
 }
 
 func TestSmallerCacheGetsTheMostValuable(t *testing.T) {
+	slow.WithoutRace(t)
 	for _, c := range []struct {
 		b         kit.Backend
 		size, hot int
@@ -271,6 +273,7 @@ func (h hooked) Marshal(value int) ([]byte, error) {
 func (hooked) Unmarshal(data []byte) (int, error) { return external.JSON[int]().Unmarshal(data) }
 
 func TestOldFileIsWholeAndWritersRunWhileSaving(t *testing.T) {
+	slow.WithoutRace(t)
 	dir := t.TempDir()
 	path, leftover := filepath.Join(dir, "cache"), filepath.Join(dir, "cache.saving-1")
 	kit.Is(t, os.WriteFile(path, saved(t, filled(t, "adaptive", 5)), 0o644), nil)

@@ -14,6 +14,7 @@ import (
 	"github.com/cortado-cache/cortado/backends"
 	"github.com/cortado-cache/cortado/backends/lru"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // bothWays restores data into a new cache from a stream, and into another from a file.
@@ -30,9 +31,7 @@ func bothWays(t *testing.T, data []byte, opts options, check func(way string, c 
 }
 
 func TestRestoreLeavesNoRoomUnused(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it needs more entries than a file keeps in order")
-	}
+	slow.WithoutRace(t)
 	// The heavy values are the newest, so they come first, and make the light ones seem not to fit.
 	const light, heavy = 40_000, 33_000
 	opts := options{Capacity: light + 10*heavy, Weigh: func(_, weight int) int64 { return int64(weight) }}
@@ -59,9 +58,7 @@ func TestRestoreLeavesNoRoomUnused(t *testing.T) {
 }
 
 func TestValuesThatSeemNotToFitGetTheRoomOfExpiredOnes(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it needs more entries than a file keeps in order")
-	}
+	slow.WithoutRace(t)
 	synctest.Test(t, func(t *testing.T) {
 		const lasting, brief = 5000, 20_000
 		c := build(t, "lru", options{Capacity: cortado.Unbounded})
@@ -81,9 +78,7 @@ func TestValuesThatSeemNotToFitGetTheRoomOfExpiredOnes(t *testing.T) {
 }
 
 func TestStreamTooLongToSetAsideLosesNothingSilently(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it needs a stream of 80 MB")
-	}
+	slow.WithoutRace(t)
 	// The values that take the most bytes weigh the least, and come last.
 	const light, heavy = 1200, 1 << 15
 	codecs := persist.Options[int, []byte]{Codec: external.Raw()}

@@ -10,6 +10,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/redis"
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // allow makes a user with the ACL rules that docs/stores.md gives, and then extra.
@@ -25,7 +26,7 @@ func user(t *testing.T, server *testserver.Server, extra ...any) store.Store {
 }
 
 func TestUserWithNoChannels(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	t.Parallel()
 	server := testserver.Redis(t)
 	f := newFleet(t, user(t, server, "resetchannels"))

@@ -17,6 +17,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	"github.com/cortado-cache/cortado/future"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func onRedis(t testing.TB, opts *goredis.UniversalOptions) *redis.Store {
@@ -131,7 +132,7 @@ func (tr *trio) split(prefix string) (lost, safe []string) {
 }
 
 func TestLosingOneServerOfThree(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	t.Parallel()
 	onEachTrio(t, func(tr *trio) {
 		ctx := tr.Context()
@@ -225,7 +226,7 @@ func busy(t *testing.T, addr string) store.Store {
 
 // The old primary keeps its connections open, and follows the new one closely or not at all.
 func TestInvalidationsSurviveAFailoverBehindOneAddress(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	t.Parallel()
 	for _, lags := range []bool{false, true} {
 		t.Run(fmt.Sprint("lags=", lags), func(t *testing.T) {

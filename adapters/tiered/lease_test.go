@@ -16,6 +16,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	"github.com/cortado-cache/cortado/adapters/tiered"
 	"github.com/cortado-cache/cortado/future"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestColdKeyIsLoadedOnce(t *testing.T) {
@@ -230,7 +231,7 @@ func TestResultThatIsNotStoredDoesNotMakeTheFleetLoadInSeries(t *testing.T) {
 
 // On real servers the proof is that loads overlap: none after the second ends until five have begun.
 func TestAbsentKeyIsLoadedInParallel(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	onEachStore(t, func(f *fleet) {
 		var loads atomic.Int64
 		f.during(func(context.Context, string) error {

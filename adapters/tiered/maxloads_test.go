@@ -15,6 +15,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	"github.com/cortado-cache/cortado/adapters/tiered"
 	"github.com/cortado-cache/cortado/future"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestMaxLoadsLimitsTheLoaderAndNotTheStore(t *testing.T) {
@@ -89,7 +90,7 @@ func TestQueuedRefreshDoesNotHoldUpAnotherProcess(t *testing.T) {
 
 // Each process runs a loader that reads a key which the other has leased and queued.
 func TestMaxLoadsCannotDeadlockTheFleet(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	onEachStore(t, func(f *fleet) {
 		f.opts.MaxLoads, f.opts.LoadTimeout = 1, 20*time.Second
 		for _, batches := range []bool{false, true} {
@@ -158,6 +159,7 @@ func TestQueuedLoadLetsAnotherProcessLoadAndThenWaitsForIt(t *testing.T) {
 }
 
 func TestBusyFleetStillLoadsEachKeyOnce(t *testing.T) {
+	slow.Test(t)
 	inBubble(t, func(f *fleet) {
 		f.opts.MaxLoads = 2
 		f.loadsTake(300 * time.Millisecond)

@@ -15,6 +15,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/redis"
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // flaky is a Broadcaster whose subscriptions can be broken and refused.
@@ -67,6 +68,7 @@ func TestCopiesAreBriefWhileTheSubscriptionIsBroken(t *testing.T) {
 }
 
 func TestOwedMessagesNeverBecomeWrites(t *testing.T) {
+	slow.WithoutRace(t)
 	synctest.Test(t, func(t *testing.T) {
 		shared := testserver.Memory(t)
 		spy := testserver.NewSpy(shared)
@@ -88,7 +90,7 @@ func TestOwedMessagesNeverBecomeWrites(t *testing.T) {
 
 // A store that comes back empty cannot show what was invalidated while the process was not listening.
 func TestResubscribingDropsOldValuesToo(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	server, clk := testserver.Redis(t), clock.NewMock()
 	f := newFleet(t, nil)
 	f.opts.Clock, f.opts.StaleIfError, f.opts.StoreTimeout = clk, 10*time.Hour, 20*time.Second

@@ -14,6 +14,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	"github.com/cortado-cache/cortado/future"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // freeze holds every call of the store until thaw, when they all go through.
@@ -283,6 +284,7 @@ func TestLaterSetCancelsTheDebt(t *testing.T) {
 }
 
 func TestBacklogIsBoundedAndPaidAtClose(t *testing.T) {
+	slow.WithoutRace(t)
 	synctest.Test(t, func(t *testing.T) {
 		f := newFleet(t, testserver.Memory(t))
 		c, spy := f.spiedProcess()

@@ -15,6 +15,7 @@ import (
 
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	"github.com/cortado-cache/cortado/adapters/tiered"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 var setups = []testserver.Setup{testserver.OneRedis, testserver.RedisCluster, testserver.OneMemcached, testserver.ThreeMemcached}
@@ -129,7 +130,7 @@ func (f *family) hear(line string, n int) (id int) {
 }
 
 func TestFourProcesses(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	for i, setup := range setups {
 		t.Run(setup.Name, func(t *testing.T) {
 			t.Parallel()

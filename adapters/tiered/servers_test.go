@@ -16,6 +16,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/memcached"
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestResubscribingDropsEverything(t *testing.T) {
@@ -38,7 +39,7 @@ func TestResubscribingDropsEverything(t *testing.T) {
 
 // Every option of the cache and the clients has its default here, but LocalTTL on memcached.
 func TestServerIsFrozenKilledAndRestartedUnderLoad(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	t.Run("redis", func(t *testing.T) {
 		t.Parallel()
 		server := testserver.Redis(t)
@@ -124,7 +125,7 @@ func rideOut(t *testing.T, server *testserver.Server, localTTL time.Duration, co
 }
 
 func TestStartsWhileTheServerIsDown(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	server := testserver.Redis(t)
 	server.Kill()
 	f := newFleet(t, testserver.OneRedis.Connect(t, server.Addr))
@@ -138,7 +139,7 @@ func TestStartsWhileTheServerIsDown(t *testing.T) {
 }
 
 func TestConcurrentTagInvalidationsAllTakeEffect(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	onEachStore(t, func(f *fleet) {
 		f.opts.Tags, f.opts.LoadAll = func(key, _ string) []string { return []string{key} }, f.loadAll
 		c, _ := f.deafProcess()

@@ -12,6 +12,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestOwedTagSparesOtherKeys(t *testing.T) {
@@ -44,6 +45,7 @@ func (f *fleet) invalidateTags(c *cache, tags ...string) {
 }
 
 func TestEntriesOlderThanTheLogTakeOneReadEach(t *testing.T) {
+	slow.WithoutRace(t)
 	t.Parallel()
 	nodes := testserver.Cluster(t)
 	f := newFleet(t, testserver.RedisCluster.Connect(t, testserver.Addrs(nodes...)...))
@@ -70,6 +72,7 @@ func TestEntriesOlderThanTheLogTakeOneReadEach(t *testing.T) {
 
 // Entries of every age are judged rightly, whether the archive has their time, has lost it or never had it.
 func TestArchiveAgreesWithWhatWasInvalidated(t *testing.T) {
+	slow.WithoutRace(t)
 	synctest.Test(t, func(t *testing.T) {
 		shared := testserver.Memory(t)
 		f := newFleet(t, shared)

@@ -18,6 +18,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/internal/keyspace"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	"github.com/cortado-cache/cortado/adapters/tiered"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // writes are the ways to be rid of a key's value, for a cache tagged byInitial.
@@ -284,7 +285,7 @@ func TestSetThatCannotStoreStillInvalidates(t *testing.T) {
 
 // Once a write has returned, a read that goes to the store never gets an older value.
 func TestNoOlderValueUnderContention(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	onEachStore(t, func(f *fleet) {
 		var origin, floor atomic.Int64
 		opts := tiered.Options[string, int64]{

@@ -13,6 +13,7 @@ import (
 	"github.com/cortado-cache/cortado"
 	"github.com/cortado-cache/cortado/adapters/weigh"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 type address struct {
@@ -106,9 +107,7 @@ func fills[K comparable, V any](t *testing.T, ttl time.Duration, entry func(int)
 }
 
 func TestFullCacheTakesAboutItsCapacity(t *testing.T) {
-	if testing.Short() {
-		t.Skip("fills many caches")
-	}
+	slow.WithoutRace(t)
 	r := rand.New(rand.NewPCG(1, 2))
 	number := func(i int) (int, int) { return i, i }
 	t.Run("numbers", func(t *testing.T) { fills(t, 0, number) })
@@ -154,9 +153,7 @@ func matches(t *testing.T, what string, build func() any) {
 }
 
 func TestModelOfTheHeapMatchesTheRuntime(t *testing.T) {
-	if testing.Short() {
-		t.Skip("measures the heap many times")
-	}
+	slow.WithoutRace(t)
 	// The sizes lie on each side of those at which a map grows.
 	for _, n := range []int{0, 1, 8, 9, 14, 15, 896, 897, 1700, 1900, 3584, 14_000, 14_600} {
 		matches(t, fmt.Sprint("a map of ", n), func() any { return mapOf(n, func(i int) (int, int) { return i, i }) })

@@ -16,6 +16,7 @@ import (
 
 	"github.com/cortado-cache/cortado/backends"
 	"github.com/cortado-cache/cortado/backends/lru"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -120,9 +121,7 @@ type idlePruner struct{ backend }
 func (idlePruner) Prune() {}
 
 func TestAcceptsLegalPolicies(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it is slow")
-	}
+	slow.WithoutRace(t)
 	for name, build := range map[string]factory{
 		"pruning at random":       newPruner,
 		"ignoring uses":           vary(func(v *variant) { v.get = v.peek }),
@@ -141,6 +140,7 @@ func TestAcceptsLegalPolicies(t *testing.T) {
 }
 
 func TestRejectsBrokenBackends(t *testing.T) {
+	slow.Test(t)
 	var leaked sync.WaitGroup
 	release := make(chan struct{})
 	defer leaked.Wait()

@@ -18,6 +18,7 @@ import (
 
 	"github.com/cortado-cache/cortado/backends"
 	"github.com/cortado-cache/cortado/backends/backendtest"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -28,9 +29,13 @@ func (p *policy) room() int64 {
 	return p.cache.MaxCost() - used.Int()
 }
 
-func TestContract(t *testing.T) { backendtest.Run(t, New) }
+func TestContract(t *testing.T) {
+	slow.Test(t)
+	backendtest.Run(t, New)
+}
 
 func TestContractWhenHashesCollide(t *testing.T) {
+	slow.Test(t)
 	backendtest.Run(t, func(opts backends.Options[backendtest.Key, int]) (backends.Backend[backendtest.Key, int], error) {
 		return newBackend(opts, func(key backendtest.Key) uint64 { return uint64(key.ID % 5) })
 	})
@@ -205,6 +210,7 @@ func TestAgeAdvancesOnEvictionOnceInAPeriod(t *testing.T) {
 }
 
 func TestGrowingLosesNothing(t *testing.T) {
+	slow.WithoutRace(t)
 	const keys = firstPlan + 100
 	f := open(t, New, keys)
 	first := f.set(0, 1)
@@ -266,6 +272,7 @@ func TestIdleBackendDoesNotPoll(t *testing.T) {
 }
 
 func TestHitRatioIsNearTheBareLibrary(t *testing.T) {
+	slow.WithoutRace(t)
 	const capacity, requests = 500, 40_000
 	replay := func(hit func(key int) bool) float64 {
 		zipf := rand.NewZipf(rand.New(rand.NewPCG(1, 2)), 1.01, 1, 50_000)

@@ -9,6 +9,7 @@ import (
 	"unsafe"
 
 	"github.com/cortado-cache/cortado/internal/entry"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 type intEntry = entry.Header
@@ -59,6 +60,21 @@ func TestIndexResizesGradually(t *testing.T) {
 	}
 	if buckets := len(x.current.Load().buckets); buckets > copyStep {
 		t.Errorf("an emptied index has %d buckets", buckets)
+	}
+}
+
+func TestIndexGrowsNoFurtherThanExpected(t *testing.T) {
+	slow.WithoutRace(t)
+	for expected := 1000; expected < 3000; expected += 100 {
+		x := newIndex()
+		x.Expect(int64(expected))
+		for key := range 2 * expected {
+			x.Add(hashed(key))
+			load := float64(x.Len()) / float64(len(x.current.Load().buckets))
+			if x.Len() == expected && load < fullLoad-0.1 || load > maxLoad+0.5 && x.Len() > 100 {
+				t.Fatalf("expecting %d entries, it has %.1f in a bucket at %d", expected, load, x.Len())
+			}
+		}
 	}
 }
 
@@ -128,6 +144,7 @@ func TestPartsYieldEachEntryOnceAcrossResizes(t *testing.T) {
 
 // Keys that differ in a few bits must still fill the shards, the buckets and the tags evenly.
 func TestHashSpreadsRegularKeys(t *testing.T) {
+	slow.WithoutRace(t)
 	const n, bins = 1 << 16, 64
 	for name, hash := range map[string]func(int) uint32{
 		"counting":      func(i int) uint32 { return hashOf(i) },

@@ -13,6 +13,7 @@ import (
 
 	"github.com/cortado-cache/cortado/backends"
 	"github.com/cortado-cache/cortado/internal/testkit/seed"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestMain(m *testing.M) {
@@ -33,7 +34,7 @@ func newBackend(t testing.TB, capacity int64, onEvict func(*intEntry)) *backend[
 
 // Random operations against a map. Phases of deleting make occupancy fall and rise.
 func TestAgreesWithAMap(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	for _, c := range []struct {
 		capacity, maxWeight int64
 		keys                int
@@ -100,6 +101,7 @@ func TestNewNamesTheBadOption(t *testing.T) {
 }
 
 func TestHoldsExactlyItsCapacity(t *testing.T) {
+	slow.WithoutRace(t)
 	for _, capacity := range []int{1, 2, 3, 100, 1000} {
 		b := newBackend(t, int64(capacity), ignore)
 		rng := rand.New(rand.NewPCG(1, 2))
@@ -163,7 +165,5 @@ func TestReadersNeverMissAHeldKey(t *testing.T) {
 func ignore(*intEntry) {}
 
 func skipIfShort(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it is slow")
-	}
+	slow.WithoutRace(t)
 }

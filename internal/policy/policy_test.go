@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/cortado-cache/cortado/backends"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 const size = 1000 // the capacity in these tests
@@ -64,7 +65,7 @@ func sweep(keys int) workload {
 
 // LRU gets a third of the hits here, and so does any fixed third of the keys.
 func TestKeepsPartOfASweepThatTurnsBack(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	b, keys := newBackend(t, size, ignore), sweep(3*size)
 	replay(b, 30*size, keys)
 	atLeast(t, "sweep", replay(b, 30*size, keys), 0.22)
@@ -72,7 +73,7 @@ func TestKeepsPartOfASweepThatTurnsBack(t *testing.T) {
 
 // The hits while the cache fills show that only recent keys come back. LRU gets 0.5.
 func TestLearnsRecencyWhileItFills(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	const large = 10 * size
 	b, keys := newBackend(t, large, ignore), echo(0, large/4)
 	replay(b, 2*large, keys)
@@ -81,6 +82,7 @@ func TestLearnsRecencyWhileItFills(t *testing.T) {
 
 // Every key is as popular as any other, and the light ones just fit. Ignoring weight gets 0.1.
 func TestPrefersLightEntries(t *testing.T) {
+	slow.WithoutRace(t)
 	b, keys := newBackend(t, size, ignore), uniform(rand.New(rand.NewPCG(1, 2)), 0, 2*size)
 	weigh := func(key int) int64 { return 1 + 9*int64(key%2) }
 	replayWeighted(b, 20*size, keys, weigh)
@@ -89,7 +91,7 @@ func TestPrefersLightEntries(t *testing.T) {
 
 // LRU gets no hits here. The best possible is size/keys.
 func TestKeepsPartOfALoop(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	for _, start := range starts {
 		for _, keys := range []int{size * 11 / 10, 2 * size, 4 * size} {
 			b := newBackend(t, size, ignore)
@@ -101,6 +103,7 @@ func TestKeepsPartOfALoop(t *testing.T) {
 }
 
 func TestSurvivesAScan(t *testing.T) {
+	slow.WithoutRace(t)
 	for name, c := range map[string]struct {
 		capacity int64
 		weigh    func(int) int64
@@ -120,7 +123,7 @@ func TestSurvivesAScan(t *testing.T) {
 // Half of the requests are for as many keys as fit, so the best possible is just
 // over 0.5. LRU gets 0.22.
 func TestPrefersFrequentKeys(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	rng := rand.New(rand.NewPCG(1, 2))
 	hot, cold := uniform(rng, 0, size), uniform(rng, size, 20*size)
 	mix := func() int { return []workload{hot, cold}[rng.IntN(2)]() }
@@ -130,7 +133,7 @@ func TestPrefersFrequentKeys(t *testing.T) {
 }
 
 func TestFollowsAShiftedWorkingSet(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	rng := rand.New(rand.NewPCG(1, 2))
 	b := newBackend(t, size, ignore)
 	// The first set does not fit, so the clock runs and its counts get high.
@@ -144,7 +147,7 @@ func TestFollowsAShiftedWorkingSet(t *testing.T) {
 
 // Only a long probation gets the echo's hits, and only a short one the loop's.
 func TestProbationGrowsAndShrinks(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	b := newBackend(t, size, ignore)
 	for round := range 2 {
 		recent := echo(round*100*size, size/8)
@@ -197,7 +200,7 @@ func TestOverwriteKeepsThePlace(t *testing.T) {
 }
 
 func TestGhostsFollowTheEntriesHeld(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	const capacity = 1 << 40
 	b := newBackend(t, capacity, ignore)
 	keys := scan(0)

@@ -66,14 +66,6 @@ func Cache[K comparable, V any](t testing.TB, b Backend, opts memoize.Options[K,
 	return c
 }
 
-// Slow skips the test under -short.
-func Slow(t testing.TB) {
-	t.Helper()
-	if testing.Short() {
-		t.Skip("it is slow")
-	}
-}
-
 // Advance moves a bubble's clock, and lets everything that is then due happen.
 func Advance(d time.Duration) {
 	time.Sleep(d)

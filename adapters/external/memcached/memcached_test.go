@@ -14,11 +14,13 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/external/storetest"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestMain(m *testing.M) { testserver.Main(m) }
 
 func TestConformance(t *testing.T) {
+	slow.Test(t)
 	for _, setup := range []testserver.Setup{testserver.OneMemcached, testserver.ThreeMemcached} {
 		t.Run(setup.Name, func(t *testing.T) {
 			t.Parallel()

@@ -15,6 +15,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/memory"
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/external/storetest"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -38,7 +39,10 @@ func has(s *memory.Store, key string) bool {
 	return err == nil && values[0] != nil
 }
 
-func TestConformance(t *testing.T) { storetest.Run(t, open(t, memory.Options{})) }
+func TestConformance(t *testing.T) {
+	slow.Test(t)
+	storetest.Run(t, open(t, memory.Options{}))
+}
 
 func TestBoundedByBytes(t *testing.T) {
 	s := open(t, memory.Options{MaxBytes: 100_000})

@@ -16,6 +16,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // pooled returns a store whose client has several idle connections to addr, and retries nothing.
@@ -40,7 +41,7 @@ func get(t *testing.T, s store.Store, key string) string {
 }
 
 func TestEachKindOfCallLeavesAServerThatHasBecomeAReplica(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	t.Parallel()
 	endpoint := testserver.OneAddress(t)
 	open := func() *redis.Store { return pooled(t, endpoint.Addr, redis.Options{}) }

@@ -11,10 +11,11 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/redis"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
 	kit "github.com/cortado-cache/cortado/internal/testkit"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestIdleSubscriptionIsTestedRarely(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	t.Parallel()
 	const pingEvery = 200 * time.Millisecond
 	server := testserver.Redis(t)
@@ -32,7 +33,7 @@ func TestIdleSubscriptionIsTestedRarely(t *testing.T) {
 }
 
 func TestIdleSubscriptionNoticesAFailoverWithinIdlePingEvery(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	t.Parallel()
 	endpoint := testserver.OneAddress(t)
 	ended := subscribe(t.Context(), t, pooled(t, endpoint.Addr, redis.Options{IdlePingEvery: 2 * time.Second}))

@@ -18,6 +18,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/external/storetest"
 	"github.com/cortado-cache/cortado/adapters/internal/testserver"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestMain(m *testing.M) { testserver.Main(m) }
@@ -29,6 +30,7 @@ func connect(t *testing.T, opts goredis.Options) *goredis.Client {
 }
 
 func TestConformance(t *testing.T) {
+	slow.Test(t)
 	t.Parallel()
 	for name, open := range map[string]func(*testing.T) store.Store{
 		"node":    func(t *testing.T) store.Store { return testserver.OneRedis.Store(t) },
@@ -110,7 +112,7 @@ func subscribe(ctx context.Context, t *testing.T, s *redis.Store) <-chan error {
 }
 
 func TestSubscriptionNoticesASilentServer(t *testing.T) {
-	testserver.Slow(t)
+	slow.Test(t)
 	t.Parallel()
 	const pingEvery = time.Second
 	server := testserver.Redis(t)

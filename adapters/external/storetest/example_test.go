@@ -12,6 +12,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external"
 	"github.com/cortado-cache/cortado/adapters/external/store"
 	"github.com/cortado-cache/cortado/adapters/external/storetest"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // mapStore is the least that a store can be. A real one would bound its size.
@@ -56,7 +57,10 @@ func (s *mapStore) Set(_ context.Context, writes []store.Write) ([]bool, error) 
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func TestMapStore(t *testing.T) { storetest.Run(t, &mapStore{items: map[string]mapItem{}}) }
+func TestMapStore(t *testing.T) {
+	slow.Test(t)
+	storetest.Run(t, &mapStore{items: map[string]mapItem{}})
+}
 
 // A store that passes storetest.Run, as in TestMapStore, can serve any cache.
 func Example() {

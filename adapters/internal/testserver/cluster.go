@@ -12,12 +12,14 @@ import (
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // Cluster starts a Redis Cluster of three nodes that is stopped when the test ends.
 func Cluster(t testing.TB) []*Server {
 	t.Helper()
-	Slow(t)
+	slow.Test(t)
 	need(t, "redis-server")
 	nodes, err := startCluster()
 	for _, node := range nodes {

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // MasterName is the name by which a Group's Sentinel knows its primary.
@@ -27,7 +29,7 @@ type Group struct {
 // silent for downAfter is replaced.
 func Sentinel(t testing.TB, downAfter time.Duration) *Group {
 	t.Helper()
-	Slow(t)
+	slow.Test(t)
 	g := &Group{servers: [2]*Server{Redis(t), Redis(t)}}
 	host, port, _ := net.SplitHostPort(g.servers[0].Addr)
 	g.servers[1].follow(t, g.servers[0].Addr)

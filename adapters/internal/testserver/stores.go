@@ -16,6 +16,7 @@ import (
 	"github.com/cortado-cache/cortado/adapters/external/memory"
 	"github.com/cortado-cache/cortado/adapters/external/redis"
 	"github.com/cortado-cache/cortado/adapters/external/store"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 // A Setup is a kind of store, on servers that all the tests of a package share.
@@ -91,7 +92,7 @@ func (s Setup) Servers(t testing.TB) []*Server {
 	t.Helper()
 	need(t, s.program)
 	if s.Name == RedisCluster.Name {
-		Slow(t) // the nodes take seconds to agree
+		slow.Test(t) // the nodes take seconds to agree
 	}
 	servers, err := s.servers()
 	if err != nil {
@@ -141,14 +142,6 @@ func EachStore(t *testing.T, test func(*testing.T, store.Store)) {
 	t.Run("memory", func(t *testing.T) { test(t, Memory(t)) })
 	for _, setup := range []Setup{OneRedis, RedisCluster, OneMemcached, ThreeMemcached} {
 		t.Run(setup.Name, func(t *testing.T) { test(t, setup.Store(t)) })
-	}
-}
-
-// Slow skips the test under -short. It is for one that takes over a second.
-func Slow(t testing.TB) {
-	t.Helper()
-	if testing.Short() {
-		t.Skip("it is slow")
 	}
 }
 

@@ -15,6 +15,8 @@ import (
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
 	"github.com/ulikunitz/xz"
+
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 var codecs = []string{"gzip", "xz", "zstd"}
@@ -40,7 +42,7 @@ func compress(tb testing.TB, codec, plain string) string {
 }
 
 func TestCompressed(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	plain := logOf("/p/%d/%d\n")
 	for _, codec := range codecs {
 		t.Run(codec, func(t *testing.T) {
@@ -90,7 +92,7 @@ func TestReadErrorIsKept(t *testing.T) {
 
 // The width is either right or asked for, and is not asked for where the keys show it.
 func TestBinaryWidth(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	r := rand.New(rand.NewPCG(1, 2))
 	zipf := rand.NewZipf(r, 1.1, 1, 5000)
 	for name, tt := range map[string]struct {
@@ -127,7 +129,7 @@ func TestBinaryWidth(t *testing.T) {
 }
 
 func TestOtherBinaryDataIsNotTakenForKeys(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	r := rand.New(rand.NewPCG(1, 2))
 	zipf := rand.NewZipf(r, 1.1, 1, 5000)
 	for _, size := range []int{5, 6, 12, 13, 16, 24} {

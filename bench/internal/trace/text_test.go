@@ -16,15 +16,10 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 
 	"github.com/cortado-cache/cortado/bench/internal/option"
+	"github.com/cortado-cache/cortado/internal/testkit/slow"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
-
-func skipIfShort(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it is slow")
-	}
-}
 
 // read is Read with a lower limit on requests.
 func read(r io.Reader, opts Options, limit int) (*Log, error) {
@@ -62,7 +57,7 @@ func wantError(t *testing.T, input string, opts Options, parts ...string) {
 }
 
 func TestSavedLogsReadAsCleanOnes(t *testing.T) {
-	skipIfShort(t)
+	slow.WithoutRace(t)
 	named, numbered := Options{Key: "url", Weight: "bytes"}, Options{Key: "1", Weight: "2"}
 	rows, paths, ints := logOf("/p/%d,%d\n"), logOf("/p/%[1]d\n"), logOf("%[1]d\n")
 	const head = "url,bytes\n"
