@@ -100,7 +100,10 @@ func groupOf(group func() string) (name string) {
 }
 
 func (b *bulkCall) beginRound() {
-	b.loads, b.calls, b.ungrouped, b.loadsByGroup = 0, 0, 0, nil
+	b.loads = 0
+	b.calls = 0
+	b.ungrouped = 0
+	b.loadsByGroup = nil
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.holding = true

@@ -22,7 +22,8 @@ func (c *Cache[K, V]) fetch(ctx context.Context, keys ...K) map[K]item[V] {
 			if name, err := c.storeKey(key); err != nil {
 				c.fleet.Report(ctx, "a key was not looked up", err)
 			} else {
-				asked, questions = append(asked, key), append(questions, c.questionFor(ctx, key, name))
+				asked = append(asked, key)
+				questions = append(questions, c.questionFor(ctx, key, name))
 			}
 		}
 		copies, ifCurrent := fleet.Look(ctx, c.fleet, questions)

@@ -90,7 +90,8 @@ func (c *Cache[K, V]) forLocal(m *miss[K, V], r *keyspace.Record, it item[V], er
 	case old != nil && !old.Fresh(now) && c.fleet.Remaining(&old.Record) > 0 && outcome != fleet.Overtaken:
 		// A process with an old copy of its own falls back on that. Others borrow the store's.
 		res = c.copyOf(m.load, m.name, &old.Record, item[V]{value: old.Value})
-		res.Fallback, res.ExpiredAgo = true, now.Since(old.Expires)
+		res.Fallback = true
+		res.ExpiredAgo = now.Since(old.Expires)
 		if _, mine := m.Previous(); !mine { // or else the local cache reports it
 			c.fleet.Report(m.Context(), "the store's old value answers", &memoize.LoadError[K]{Key: m.Key(), Err: err})
 		}

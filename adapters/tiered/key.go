@@ -69,15 +69,18 @@ func appendKey(b []byte, v reflect.Value) []byte {
 	separator := ""
 	if v.Kind() == reflect.Array {
 		for i := range v.Len() {
-			b, separator = appendKey(append(b, separator...), v.Index(i)), ","
+			b = appendKey(append(b, separator...), v.Index(i))
+			separator = ","
 		}
 		return b
 	}
 	for i := range v.NumField() {
-		field, value := v.Type().Field(i), v.Field(i)
+		field := v.Type().Field(i)
+		value := v.Field(i)
 		// With the names in the key, reordering fields cannot give one key another's value.
 		if field.Name != "_" {
-			b, separator = appendKey(append(b, separator+field.Name+"="...), value), ","
+			b = appendKey(append(b, separator+field.Name+"="...), value)
+			separator = ","
 		}
 	}
 	return b

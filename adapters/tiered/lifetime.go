@@ -69,7 +69,8 @@ func (o *Options[K, V]) localTTL(hearing bool) time.Duration {
 // copyOf returns the result that keeps a local copy of r, the record at a store key.
 // it is r's value, if r has one.
 func (c *Cache[K, V]) copyOf(l *load[K, V], name string, r *keyspace.Record, it item[V]) result[K, V] {
-	now, heard := c.fleet.Now(), c.fleet.Hearing()
+	now := c.fleet.Now()
+	heard := c.fleet.Hearing()
 	left := r.Expires.Since(now)
 	res := result[K, V]{Load: l, TTL: min(left, c.opts.localTTL(heard)), Tags: []string{name}}
 	if r.Kind != keyspace.Value {

@@ -70,7 +70,8 @@ func (c *Cache[K, V]) questionFor(ctx context.Context, key K, name string) fleet
 func (c *Cache[K, V]) question(m *miss[K, V]) fleet.Miss[V] {
 	key := m.Key()
 	q := c.questionFor(m.Context(), key, m.name)
-	q.NeedsLease, q.Revoke = m.forced, func() { c.local.Revoke(key) }
+	q.NeedsLease = m.forced
+	q.Revoke = func() { c.local.Revoke(key) }
 	if m.forced {
 		q.Accept = func(*fleet.Entry[V]) bool { return false }
 	} else if mine, ok := m.Previous(); ok && m.renewal {

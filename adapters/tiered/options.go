@@ -125,7 +125,8 @@ const minLease = 10 * time.Millisecond
 
 // complete checks the options and fills in their defaults.
 func (o *Options[K, V]) complete() error {
-	ttl, timeout := cmp.Or(o.TTL, time.Hour), cmp.Or(o.LoadTimeout, time.Minute)
+	ttl := cmp.Or(o.TTL, time.Hour)
+	timeout := cmp.Or(o.LoadTimeout, time.Minute)
 	if o.TTLFunc != nil {
 		ttl = 0
 	}

@@ -82,7 +82,9 @@ func (k *Lookup) BeginAt(v *View, hash uint32, e *entry.Header, now int64) {
 // see notes that e is stored, or that nothing is if e is nil or only awaits reclaiming.
 func (k *Lookup) see(e *entry.Header) {
 	if e == nil || k.at >= k.view.table.opts.Rules.DropAt(e) {
-		k.entry, k.notes, k.expired = nil, nil, false
+		k.entry = nil
+		k.notes = nil
+		k.expired = false
 		return
 	}
 	k.entry = e

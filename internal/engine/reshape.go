@@ -62,7 +62,9 @@ func (s *shard) isContended() bool {
 }
 
 func (t *Table) split(s *shard) {
-	hashes, depth, entries := s.Index.Range(), s.Depth()+1, s.Index.Len()/2
+	hashes := s.Index.Range()
+	depth := s.Depth() + 1
+	entries := s.Index.Len() / 2
 	t.replace([]*shard{s}, t.newShard(hashes.First, depth, entries), t.newShard(hashes.Last, depth, entries))
 }
 

@@ -27,7 +27,8 @@ func (l *Load) waitForTurn(lim *Limiter, load Loader) *turns.Ticket {
 // ask asks for one turn for loads, and reports whether it is free now. Otherwise it calls
 // run, which must not block, when the turn comes, or ends the loads if it is refused.
 func (lim *Limiter) ask(ctx context.Context, ticket *turns.Ticket, loads []*Load, run func()) bool {
-	oldest, deadline := loads[0].began(), loads[0].ctx.deadline()
+	oldest := loads[0].began()
+	deadline := loads[0].ctx.deadline()
 	for _, l := range loads {
 		deadline = max(deadline, l.ctx.deadline())
 		if l.previous != nil {

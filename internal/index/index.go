@@ -72,7 +72,9 @@ func (x *Index) Clear() *Index {
 	old := &Index{hashes: x.hashes, len: x.len}
 	old.current.Store(x.current.Load())
 	x.current.Store(newTable(1, old.current.Load().depth))
-	x.len, x.next, x.copied = 0, nil, 0
+	x.len = 0
+	x.next = nil
+	x.copied = 0
 	return old
 }
 

@@ -69,7 +69,8 @@ func (c *costs) observe(hash uint32, grade uint8) {
 	slot := &c.latest[hash%uint32(len(c.latest))]
 	if *slot != 0 && *slot>>8 == hash>>8 {
 		const keep = 1 - 1.0/pairMemory
-		x, y := float64(uint8(*slot)), float64(grade)
+		x := float64(uint8(*slot))
+		y := float64(grade)
 		c.n = keep*c.n + 1
 		c.sum = keep*c.sum + (x+y)/2
 		c.squares = keep*c.squares + (x*x+y*y)/2

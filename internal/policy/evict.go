@@ -43,7 +43,8 @@ func (p *Policy) makeRoom(weight int64, toMain bool, capacity int64) {
 // weakest entry if it was used there and outranks it, or if the odds are clearly on its
 // side. Otherwise it is evicted, unless it was used and mayRepeat its probation.
 func (p *Policy) judge(candidate *entry.Header, joined usage, mayRepeat bool) {
-	now, u := p.now(), wordOf(candidate).usage()
+	now := p.now()
+	u := wordOf(candidate).usage()
 	used, own := u != joined, p.standingOf(candidate, u, now)
 	var victim *entry.Header
 	var held standing

@@ -58,7 +58,8 @@ func (p *Policy) weakest(now tick) (*entry.Header, standing) {
 			m.low, low = e, s
 		}
 		if i == 0 || stalest.outranks(s) {
-			m.stalest, stalest = subjectOf(e), s
+			m.stalest = subjectOf(e)
+			stalest = s
 		}
 	}
 	return m.low, low

@@ -192,7 +192,8 @@ func bestYields(rates *[bands]float64) (yields [bands]float64) {
 	var held, half [bands]float64 // the ticks that a key stays in a band, from its start and from its middle
 	for band, rate := range rates {
 		width := float64(bandStarts[band+1] - bandStarts[band])
-		held[band], half[band] = stay(width, rate), stay((width+1)/2, rate)
+		held[band] = stay(width, rate)
+		half[band] = stay((width+1)/2, rate)
 	}
 	for from := range bands {
 		hits, ticks, bestHits, bestTicks := 0.0, 0.0, 0.0, 1.0

@@ -275,7 +275,8 @@ func (p *Policy) ofWhole(part float64) float64 { return part / float64(int(1)<<p
 // Worth returns a number that orders entries by how long they would be kept, and e's
 // count of uses. It is safe beside any call.
 func (p *Policy) Worth(e *entry.Header) (worth float64, uses uint8) {
-	u, now := wordOf(e).usage(), p.now()
+	u := wordOf(e).usage()
+	now := p.now()
 	return u.rank(now) * p.valueOf(e, u, now), uint8(u.count())
 }
 

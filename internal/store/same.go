@@ -28,7 +28,8 @@ func same(a, b reflect.Value) bool {
 		}
 		return entry.ClosureIn(a) == entry.ClosureIn(b)
 	case reflect.Interface:
-		a, b = a.Elem(), b.Elem()
+		a = a.Elem()
+		b = b.Elem()
 		if !a.IsValid() || !b.IsValid() {
 			return a.IsValid() == b.IsValid()
 		}

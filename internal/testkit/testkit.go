@@ -59,7 +59,8 @@ func EachInRealTime(t *testing.T, test func(*testing.T, Backend)) {
 // Cache returns a cache of futures on b that is closed when the test ends.
 func Cache[K comparable, V any](t testing.TB, b Backend, opts memoize.Options[K, V]) *memoize.Cache[K, V] {
 	t.Helper()
-	opts.Backend, opts.OnError = Factory[K, V](b), func(error) {}
+	opts.Backend = Factory[K, V](b)
+	opts.OnError = func(error) {}
 	c, err := memoize.New(opts)
 	Is(t, err, nil)
 	t.Cleanup(func() { Is(t, c.Close(), nil) })

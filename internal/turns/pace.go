@@ -80,7 +80,8 @@ func (p *pace) summarise() {
 	counted := p.counted // a copy, to sort
 	sorted := counted.all()
 	slices.Sort(sorted)
-	median, high := float64(sorted[(len(sorted)-1)/2]), float64(sorted[(len(sorted)-1)*9/10])
+	median := float64(sorted[(len(sorted)-1)/2])
+	high := float64(sorted[(len(sorted)-1)*9/10])
 	total := 0.0
 	for _, took := range sorted {
 		total += min(float64(took), 2*high) // so that one stray does not empty the queue

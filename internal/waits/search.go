@@ -116,7 +116,8 @@ func (n *Node) learn(limits []*Limit) (news bool) {
 func union(set []*Limit, more ...*Limit) (_ []*Limit, grew bool) {
 	for _, limit := range more {
 		if !slices.Contains(set, limit) {
-			set, grew = append(slices.Clip(set), limit), true
+			set = append(slices.Clip(set), limit)
+			grew = true
 		}
 	}
 	return set, grew

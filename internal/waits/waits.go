@@ -85,7 +85,10 @@ func (n *Node) Changed() {
 	n.mu.Lock()
 	batch, change := n.batch, false
 	if n.Ended() { // so that nothing which keeps the node keeps its neighbours
-		n.starter, n.out, n.in, n.batch = nil, nil, nil, nil
+		n.starter = nil
+		n.out = nil
+		n.in = nil
+		n.batch = nil
 	} else if batch != nil {
 		change = n.recountLocked()
 	}

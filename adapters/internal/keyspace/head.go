@@ -51,7 +51,8 @@ type readStart struct {
 
 func (h *heads) init(s *Space) {
 	if s.opts.HeadTTL > 0 {
-		h.seed, h.trusted = maphash.MakeSeed(), make([]atomic.Pointer[trustedHead], trustedHeads)
+		h.seed = maphash.MakeSeed()
+		h.trusted = make([]atomic.Pointer[trustedHead], trustedHeads)
 	}
 	h.reads.Run = func(ctx context.Context, ns Namespace, _ []struct{}) (read headRead) {
 		values, errs := s.Get(ctx, []string{ns.Head()})

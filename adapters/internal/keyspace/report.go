@@ -55,7 +55,8 @@ func (r *reports) begin(kind string, few int, now Time) (held int, since time.Du
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if last := r.kinds[kind]; last != nil {
-		held, since = last.held, now.Since(last.at)
+		held = last.held
+		since = now.Since(last.at)
 		switch recent := now >= last.at && since < reportEvery; {
 		case last.running, recent && last.heard >= few:
 			last.held++

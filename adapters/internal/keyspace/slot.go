@@ -65,7 +65,8 @@ func (slot *Slot) Rewrite(ttl time.Duration) store.Write { return slot.write(&sl
 func (slot *Slot) write(r *Record, ttl time.Duration) store.Write {
 	w := store.Write{Key: slot.Key, Value: r.encode(), TTL: max(ttl, 1), If: store.IfAbsent}
 	if slot.identity != nil {
-		w.If, w.Prefix = store.IfPrefix, bytes.Clone(slot.identity)
+		w.If = store.IfPrefix
+		w.Prefix = bytes.Clone(slot.identity)
 	}
 	return w
 }
