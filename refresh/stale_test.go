@@ -82,3 +82,29 @@ func TestStaleHidesACycleAndFallbackDoesNot(t *testing.T) {
 		kit.Is(t, err, memoize.ErrCycle)
 	})
 }
+
+func TestIfSlowLimitsTheWaitForHooksOfAReloadThatEndedAtOnce(t *testing.T) {
+	kit.Each(t, func(t *testing.T, b kit.Backend) {
+		hookMayReturn := make(chan struct{})
+		defer close(hookMayReturn)
+		cache := kit.Cache(t, b, memoize.Options[string, int]{
+			TTL: time.Minute, KeepExpired: time.Hour, OnRemove: func(string, int, memoize.Cause) { <-hookMayReturn },
+		})
+		// This layer lets the reload store its value before Stale has looked at it.
+		cache = cache.Wrap(memoize.Layer[string, int]{Resolve: func(next memoize.Resolver[string, int]) memoize.Resolver[string, int] {
+			return func(ctx context.Context, seen memoize.Ref[string, int], start memoize.Starter[string, int]) memoize.Ref[string, int] {
+				defer time.Sleep(time.Millisecond)
+				return next(ctx, seen, start)
+			}
+		}})
+		cache = withStale(t, cache)
+		cache.Set("k", 1)
+		kit.Advance(time.Minute)
+
+		got := future.Go(t.Context(), func(ctx context.Context) (int, error) {
+			return cache.Await(ctx, "k", memoize.Go(func(context.Context, string) (int, error) { return 2, nil }))
+		})
+		kit.Advance(time.Second)
+		kit.Gives(t, got, 2)
+	})
+}
