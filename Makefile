@@ -23,13 +23,16 @@ plain   = $(go-test) -race=false -gcflags=all=-dwarf=false
 except = $$(go list $(1) | grep -vxF "$$(go list $(2))")
 PROGRAMS := ./bench/... ./examples/...
 
+# The packages that have tests which the race detector skips.
+long = $(sort $(dir $(shell grep -rl --include='*_test.go' slow.WithoutRace .)))
+
 test: ## the library's tests, under the race detector, with real servers
 	@scripts/install-servers
 	$(race) $(call except,./...,$(PROGRAMS))
 
-test-long: ## without the race detector: the packages that have tests which it skips, and many trials of the models
+test-long: ## without the race detector: the tests that it skips, and many trials of the models
 	@scripts/install-servers
-	$(plain) $$(grep -rl --include='*_test.go' slow.WithoutRace . | xargs -n1 dirname | sort -u)
+	$(plain) $(long)
 	cd internal/evidence && $(plain) .
 
 # The only large piece of C is SQLite, and optimising it takes longest.
@@ -46,7 +49,7 @@ toolchain: ## the manual's programs print what it says, and the root package's i
 
 newest: ## the library's tests again, with the newest release of each dependency
 	@scripts/install-servers
-	CORTADO_REQUIRE_SERVERS=1 scripts/test-newest -race -vet=off -tags toolchain ./...
+	scripts/with-newest $(SHELL) -c "$(race) -tags toolchain ./... && $(plain) $(long)"
 
 floors: ## go.mod forces no upgrade on a service
 	scripts/check-floors

@@ -33,7 +33,7 @@ func TestGoldenEncodingOfEachKindOfKey(t *testing.T) {
 		{encoded(t, uint64(math.MaxUint64)), "18446744073709551615"},
 		{encoded(t, math.Copysign(0, -1)), "0"},
 		{encoded(t, complex(1.5, -2)), "1.5,-2"},
-		{encoded(t, nested{At: [2]float32{0.5, 2}, On: true}), "At=0.5,2,pair=A=0.,b=0.,On=true"},
+		{encoded(t, nested{At: [2]float32{0.5, 2}, pair: pair{b: "x"}, On: true}), "At=0.5,2,pair=A=0.,b=1.x,On=true"},
 		{encoded(t, struct{}{}), ""},
 	} {
 		if c[0] != c[1] {

@@ -163,7 +163,3 @@ func TestReadersNeverMissAHeldKey(t *testing.T) {
 }
 
 func ignore(*intEntry) {}
-
-func skipIfShort(t *testing.T) {
-	slow.WithoutRace(t)
-}
